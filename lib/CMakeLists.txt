@@ -1,6 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-file(GLOB sources CONFIGURE_DEPENDS phy/*.cc phy/newton/*.cc phy/radio/*.cc phy/sync/*.cc blocks/*.cc)
-add_library(gnuradio-otfs SHARED ${sources} phy/simd/dispatch.cc)
+file(GLOB sources CONFIGURE_DEPENDS phy/*/*.cc blocks/*.cc)
+add_library(gnuradio-otfs SHARED ${sources} phy/math/simd/dispatch.cc)
 target_include_directories(gnuradio-otfs PUBLIC
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
     $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
@@ -21,7 +21,7 @@ endif()
 
 # The hot loops are compiled once for each instruction set, and chosen at run time.
 function(add_kernels name)
-    add_library(kernels-${name} OBJECT phy/simd/kernels.cc)
+    add_library(kernels-${name} OBJECT phy/math/simd/kernels.cc)
     target_include_directories(kernels-${name} PRIVATE ${PROJECT_SOURCE_DIR}/include)
     target_link_libraries(kernels-${name} PRIVATE Volk::volk)
     target_compile_definitions(kernels-${name} PRIVATE

@@ -2,7 +2,7 @@
 #include <gnuradio/io_signature.h>
 #include <gnuradio/otfs/array_monitor.h>
 
-#include "../phy/vectors.h"
+#include "../phy/math/vectors.h"
 #include "stream_clock.h"
 
 #include <mutex>

@@ -2,8 +2,8 @@
 #include <gnuradio/otfs/burst_timer.h>
 #include <gnuradio/otfs/phy/preamble.h>
 
-#include "../phy/checks.h"
-#include "../phy/vectors.h"
+#include "../phy/math/checks.h"
+#include "../phy/math/vectors.h"
 
 #include <volk/volk.h>
 

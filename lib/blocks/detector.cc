@@ -2,7 +2,7 @@
 #include <gnuradio/otfs/detector.h>
 #include <gnuradio/otfs/tags.h>
 
-#include "../phy/checks.h"
+#include "../phy/math/checks.h"
 
 #include <algorithm>
 #include <cmath>

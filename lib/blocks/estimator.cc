@@ -2,7 +2,7 @@
 #include <gnuradio/otfs/estimator.h>
 #include <gnuradio/otfs/tags.h>
 
-#include "../phy/checks.h"
+#include "../phy/math/checks.h"
 
 namespace gr::otfs {
 namespace {

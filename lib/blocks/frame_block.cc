@@ -5,7 +5,7 @@
 #include <gnuradio/io_signature.h>
 #include <gnuradio/otfs/frame_block.h>
 
-#include "../phy/checks.h"
+#include "../phy/math/checks.h"
 
 #include <algorithm>
 #include <cstring>

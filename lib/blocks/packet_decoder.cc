@@ -4,7 +4,7 @@
 #include <gnuradio/otfs/phy/constellation.h>
 #include <gnuradio/otfs/tags.h>
 
-#include "../phy/evm_meter.h"
+#include "../phy/detection/evm_meter.h"
 #include "messages.h"
 
 #include <cmath>

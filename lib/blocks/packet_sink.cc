@@ -2,7 +2,7 @@
 #include <gnuradio/io_signature.h>
 #include <gnuradio/otfs/packet_sink.h>
 
-#include "../phy/checks.h"
+#include "../phy/math/checks.h"
 #include "messages.h"
 
 #include <unistd.h>

@@ -3,7 +3,7 @@
 #include <gnuradio/io_signature.h>
 #include <gnuradio/otfs/packet_source.h>
 
-#include "../phy/checks.h"
+#include "../phy/math/checks.h"
 #include "messages.h"
 
 #include <fcntl.h>

@@ -5,7 +5,7 @@
 #include <gnuradio/otfs/phy/preamble.h>
 #include <gnuradio/otfs/preamble_inserter.h>
 
-#include "../phy/checks.h"
+#include "../phy/math/checks.h"
 #include "messages.h"
 
 #include <deque>

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfs/tags.h>
 
-#include "../phy/checks.h"
+#include "../phy/math/checks.h"
 
 namespace gr::otfs {
 namespace {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfs/virtual_radio.h>
 
-#include "../phy/checks.h"
+#include "../phy/math/checks.h"
 
 #include <gnuradio/block_detail.h>
 #include <gnuradio/buffer.h>

@@ -3,7 +3,7 @@
 
 import pytest
 from gnuradio.otfs import phy
-from gnuradio.otfs.phy.toml_file import read_toml
+from gnuradio.otfs.toml_file import read_toml
 
 TEXT = '# Zoë\'s roof\npreset = "testbed"\nusers = 3\nmodulation = "64qam"\n'
 FRAME = phy.Frame.load("testbed", users=3, modulation="64qam")

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "../ofdm.h"
+#include "../waveform/ofdm.h"
 #include "comb.h"
 #include "tones.h"
 #include "trigger.h"

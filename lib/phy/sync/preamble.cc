@@ -2,10 +2,10 @@
 #include <gnuradio/otfs/phy/constellation.h>
 #include <gnuradio/otfs/phy/preamble.h>
 
-#include "../checks.h"
-#include "../gold_sequence.h"
-#include "../ofdm.h"
-#include "../vectors.h"
+#include "../math/checks.h"
+#include "../math/gold_sequence.h"
+#include "../math/vectors.h"
+#include "../waveform/ofdm.h"
 #include "comb.h"
 
 namespace gr::otfs::phy {

@@ -2,8 +2,8 @@
 #include <gnuradio/otfs/phy/preamble.h>
 #include <gnuradio/otfs/phy/synchroniser.h>
 
-#include "../checks.h"
-#include "../vectors.h"
+#include "../math/checks.h"
+#include "../math/vectors.h"
 #include "locator.h"
 #include "placement.h"
 

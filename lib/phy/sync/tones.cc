@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "tones.h"
 
-#include "../vectors.h"
+#include "../math/vectors.h"
 
 #include <gnuradio/otfs/phy/frame.h>
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "../fft.h"
+#include "../math/fft.h"
 #include "history.h"
 
 namespace gr::otfs::phy::sync {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "trigger.h"
 
-#include "../vectors.h"
+#include "../math/vectors.h"
 
 namespace gr::otfs::phy::sync {
 namespace {

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from .. import phy
-from ..phy.frame import PRESETS
+from ..phy.waveform.frame import PRESETS
 
 
 def frame(parameters: Mapping[str, Any]) -> phy.Frame | SimpleNamespace:

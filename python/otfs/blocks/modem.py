@@ -2,7 +2,7 @@
 """The blocks between symbols, grids and samples that take settings besides the frame."""
 
 from .. import _blocks, phy
-from ..phy import checks
+from ..phy.math import checks
 
 DOMAINS = ("cells", "grid")
 

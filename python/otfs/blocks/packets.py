@@ -8,10 +8,10 @@ from typing import Any
 from gnuradio import gr
 
 from .. import _blocks, phy
-from ..phy import checks
-from ..phy.bursts import DEFAULT_OFFSET_PPM, sync_arguments
-from ..phy.packets import CODES
-from ..phy.plugins import Choice
+from ..phy.coding.packets import CODES
+from ..phy.link.plugins import Choice
+from ..phy.math import checks
+from ..phy.sync.bursts import DEFAULT_OFFSET_PPM, sync_arguments
 from . import reception
 from .ports import connect_own_port, connect_ports, signature
 from .ready_made import transmitter

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _blocks, phy
-from ..phy import checks
+from ..phy.math import checks
 
 # One user's paths: a phy.Channel, or a (delay_s, doppler_hz, amplitude, angle_deg) for each.
 Paths = phy.Channel | Sequence[tuple[float, float, complex, float]]

@@ -7,8 +7,8 @@ from typing import Any
 from gnuradio import gr
 
 from .. import _blocks, phy
-from ..phy import checks
-from ..phy.plugins import Choice
+from ..phy.link.plugins import Choice
+from ..phy.math import checks
 from . import modem, reception
 from .ports import connect_own_port, connect_ports, signature
 

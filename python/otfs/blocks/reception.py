@@ -6,11 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import _blocks, phy
-from ..phy import checks
-from ..phy.arrays import Complexes, usable
-from ..phy.linear import LmmseDetector, LsDetector
-from ..phy.newton import NewtonEstimator
-from ..phy.plugins import Choice
+from ..phy.detection.linear import LmmseDetector, LsDetector
+from ..phy.estimation.newton import NewtonEstimator
+from ..phy.link.plugins import Choice
+from ..phy.math import checks
+from ..phy.math.arrays import Complexes, usable
 
 KNOWLEDGE = ("estimated", "true")
 

@@ -9,8 +9,8 @@ import pmt
 from gnuradio import blocks, gr
 
 from .. import _blocks, phy
-from ..phy import checks
-from ..phy.arrays import Bits, Complexes
+from ..phy.math import checks
+from ..phy.math.arrays import Bits, Complexes
 from .ports import require_frame, signature
 
 # The sent bits wait for the received ones, and must not hold up the frames in between.

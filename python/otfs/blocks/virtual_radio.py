@@ -7,8 +7,8 @@ from typing import Any
 from gnuradio import gr
 
 from .. import _blocks, phy
-from ..phy import checks
-from ..phy.radio import RadioSettings
+from ..phy.air.radio import RadioSettings
+from ..phy.math import checks
 from .ports import require_frame
 
 _WIDEST = 0.84  # of the band: what the stream filters delay accurately

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.table import Table
 
 from ..files import check_writable
-from ..phy import checks
+from ..phy.math import checks
 from ..radio import Calibration
 from ..radio.station import measure_array
 from . import devices

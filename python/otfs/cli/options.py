@@ -6,8 +6,8 @@ import dataclasses
 from typing import Any
 
 from .. import phy
-from ..phy import checks
-from ..phy.bursts import DEFAULT_OFFSET_PPM
+from ..phy.math import checks
+from ..phy.sync.bursts import DEFAULT_OFFSET_PPM
 
 _FRAME_HELP = {
     "delay_bins": "subcarriers in use",

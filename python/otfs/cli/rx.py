@@ -19,7 +19,7 @@ from rich.text import Text
 
 from .. import phy
 from ..blocks.packets import packet_receiver, packet_sink, packet_source
-from ..phy import checks
+from ..phy.math import checks
 from ..radio import Calibration, apply_calibration, status, usrp_user_sink
 from ..radio.station import NO_SAMPLES, PATIENCE_S, connect_user, first_samples
 from ..recordings import recording_sink

@@ -9,8 +9,8 @@ from typing import Any
 
 from .. import phy
 from ..files import check_writable, picture_format, replacing
-from ..phy import checks
-from ..phy.plugins import known_settings
+from ..phy.link.plugins import known_settings
+from ..phy.math import checks
 from ..simulation import Settings, Uplink, report
 from . import options as shared
 from .progress import progress_bar

@@ -5,7 +5,7 @@ from gnuradio import gr
 
 from .. import _blocks, phy
 from ..blocks.ports import connect_own_port, connect_ports, signature
-from ..phy import checks
+from ..phy.math import checks
 from .screen import require_application
 
 

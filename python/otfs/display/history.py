@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..phy.arrays import Reals
+from ..phy.math.arrays import Reals
 
 GONE_S = 2.0  # of silence, after which the lock or a user is lost
 _MOST_POINTS = 300

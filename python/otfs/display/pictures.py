@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import phy
-from ..phy.arrays import Bits, Complexes, Reals
+from ..phy.math.arrays import Bits, Complexes, Reals
 
 RANGE_DB = 30.0  # shown below the peak
 SYMBOL_REACH = 1.6  # of the constellation, on each axis

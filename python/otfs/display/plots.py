@@ -11,7 +11,7 @@ import pyqtgraph as pg
 from PyQt5 import QtCore, QtGui, QtWidgets
 
 from .. import phy
-from ..phy.arrays import Bits, Complexes, Reals
+from ..phy.math.arrays import Bits, Complexes, Reals
 from . import pictures
 from .pictures import RANGE_DB, SYMBOL_REACH
 

@@ -9,7 +9,7 @@ from typing import Any
 from PyQt5 import QtCore, QtWidgets
 
 from .. import phy
-from ..phy.arrays import Complexes
+from ..phy.math.arrays import Complexes
 from .history import History, Remark, counted
 from .plots import BACKGROUND, TEXT, AnglePlot, ConstellationPlot, MapPlot, Plot, TrendPlot
 

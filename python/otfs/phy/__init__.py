@@ -8,22 +8,22 @@ from .._kernels import (
     noise_variance_at,
     use_instruction_set,
 )
-from .bound import cramer_rao_bound
-from .bursts import Arrival, Burst, Synchroniser, burst, burst_samples
-from .channel import Channel, Estimate, steering
-from .frame import Frame
-from .impairments import Impairments
-from .interfaces import Detection, Detector, Estimator
-from .ofdm import OfdmDetector, OfdmEstimator, OfdmTransmitter
-from .packets import CODES, Packet, PacketFormat
-from .planning import FrameFigures, frame_figures, packet_bit_rate, propose_frame
-from .plugins import DETECTORS, ESTIMATORS, make_detector, make_estimator
-from .propagation import add_noise, propagate
-from .receiver import Receiver, Reception
-from .scenario import PROFILES, Scenario
-from .scoring import Score, decibels, nmse
-from .symbols import extract_data, hard_bits, insert_pilot, map_bits, pilot_grid, soft_bits
-from .transmitter import Transmitter
+from .air.impairments import Impairments
+from .air.propagation import add_noise, propagate
+from .air.scenario import PROFILES, Scenario
+from .air.scoring import Score, decibels, nmse
+from .channel.paths import Channel, Estimate, steering
+from .coding.packets import CODES, Packet, PacketFormat
+from .estimation.bound import cramer_rao_bound
+from .link.interfaces import Detection, Detector, Estimator
+from .link.planning import FrameFigures, frame_figures, packet_bit_rate, propose_frame
+from .link.plugins import DETECTORS, ESTIMATORS, make_detector, make_estimator
+from .link.receiver import Receiver, Reception
+from .link.transmitter import Transmitter
+from .sync.bursts import Arrival, Burst, Synchroniser, burst, burst_samples
+from .waveform.frame import Frame
+from .waveform.ofdm import OfdmDetector, OfdmEstimator, OfdmTransmitter
+from .waveform.symbols import extract_data, hard_bits, insert_pilot, map_bits, pilot_grid, soft_bits
 
 __all__ = [
     "CODES",

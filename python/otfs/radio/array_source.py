@@ -11,7 +11,7 @@ from gnuradio import gr
 from .. import _blocks, phy
 from ..blocks.lifetime import KeptBlock
 from ..blocks.ports import connect_ports, signature
-from ..phy import checks
+from ..phy.math import checks
 from . import device as devices
 from .frame_clock import FrameClock
 from .usrp import LO_SHARING, Tuning, Usrp

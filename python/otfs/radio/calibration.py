@@ -14,12 +14,12 @@ from gnuradio import blocks, gr
 from .. import phy
 from ..blocks.ports import require_frame, signature
 from ..files import replacing
-from ..phy import checks
-from ..phy.arrays import Complexes
-from ..phy.chains import Chains
-from ..phy.impairments import listed
-from ..phy.radio import delay_filters
-from ..phy.toml_file import read_toml
+from ..phy.air.impairments import listed
+from ..phy.air.radio import delay_filters
+from ..phy.math import checks
+from ..phy.math.arrays import Complexes
+from ..phy.sync.chains import Chains
+from ..toml_file import read_toml
 
 FILE_VERSION = 1
 _CARRIER_TOLERANCE = 1e-4

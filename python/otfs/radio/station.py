@@ -11,7 +11,7 @@ from gnuradio import blocks, gr
 from .. import phy
 from ..blocks.packets import packet_source, packet_transmitter
 from ..blocks.running import run_watched
-from ..phy.chains import Chains, measure_chains
+from ..phy.sync.chains import Chains, measure_chains
 from .array_source import usrp_array_source
 from .status import array_advice
 

@@ -12,7 +12,7 @@ from .. import _blocks, phy
 from ..blocks.lifetime import KeptBlock
 from ..blocks.packets import packet_receiver
 from ..blocks.ports import signature
-from ..phy import checks
+from ..phy.math import checks
 from . import device as devices
 from .usrp import Tuning, Usrp
 from .virtual import BACKOFF_DB, LEAD_S, VirtualDevice, undo_backoff

@@ -11,7 +11,7 @@ from typing import Any
 
 from .. import phy
 from ..blocks.lifetime import release_unused
-from ..phy import checks
+from ..phy.math import checks
 from .device import explained, gr_uhd
 
 REFERENCES = ("auto", "internal", "external", "gpsdo")

@@ -11,9 +11,9 @@ from gnuradio import blocks, gr
 from .. import _blocks, phy
 from ..blocks.packets import packet_source, packet_transmitter
 from ..blocks.virtual_radio import virtual_radio
-from ..phy import checks
-from ..phy.impairments import listed
-from ..phy.radio import radio_option_names
+from ..phy.air.impairments import listed
+from ..phy.air.radio import radio_option_names
+from ..phy.math import checks
 from .device import parse_arguments
 
 BACKOFF_DB = 14.0

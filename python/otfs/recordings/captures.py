@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from ..phy import checks
+from ..phy.math import checks
 
 # A radio's clock starts at 0 unless it is set to the date; these are the years 2001 and 9000.
 _DATES_S = (10**9, 22 * 10**10)

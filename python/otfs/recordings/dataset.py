@@ -7,7 +7,7 @@ The sigmf package maps the whole file, and refuses one that was cut within a sam
 import hashlib
 from collections.abc import Callable, Iterator
 
-from ..phy.arrays import Complexes
+from ..phy.math.arrays import Complexes
 from .metadata import Metadata
 from .storage import READ_ERRORS, File
 

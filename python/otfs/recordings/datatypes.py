@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..phy import checks
-from ..phy.arrays import Complexes
+from ..phy.math import checks
+from ..phy.math.arrays import Complexes
 from .library import sigmf
 
 _COMPONENTS = ("f32", "f64", "i32", "i16", "u32", "u16", "i8", "u8")

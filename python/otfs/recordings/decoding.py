@@ -11,7 +11,7 @@ from gnuradio import gr
 from .. import phy
 from ..blocks.packets import packet_receiver, packet_sink
 from ..blocks.running import run_watched
-from ..phy.arrays import Complexes
+from ..phy.math.arrays import Complexes
 from .recording import Recording
 from .source import recording_source
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .. import phy
-from ..phy import checks
-from ..phy.packets import CODES
-from ..phy.toml_file import decode_text
+from ..phy.coding.packets import CODES
+from ..phy.math import checks
+from ..toml_file import decode_text
 from .datatypes import Datatype
 from .library import sigmf
 from .storage import READ_ERRORS, File

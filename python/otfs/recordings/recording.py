@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from .. import phy
-from ..phy import checks
-from ..phy.arrays import Complexes
+from ..phy.math import checks
+from ..phy.math.arrays import Complexes
 from .captures import Capture, read_captures
 from .dataset import Dataset
 from .locate import locate

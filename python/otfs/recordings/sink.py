@@ -13,8 +13,8 @@ import pmt
 
 from .. import phy
 from ..blocks.lifetime import KeptBlock
-from ..phy import checks
-from ..phy.arrays import Complexes
+from ..phy.math import checks
+from ..phy.math.arrays import Complexes
 from .captures import join_time
 from .writer import Writer
 

@@ -11,7 +11,7 @@ import pmt
 
 from .. import phy
 from ..blocks.lifetime import KeptBlock
-from ..phy.arrays import Complexes
+from ..phy.math.arrays import Complexes
 from .captures import Capture, split_time
 from .recording import Paths, Recording
 

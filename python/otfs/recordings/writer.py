@@ -11,9 +11,9 @@ import numpy as np
 
 from .. import phy
 from ..files import check_writable, replacing
-from ..phy import checks
-from ..phy.arrays import Complexes
-from ..phy.packets import CODES
+from ..phy.coding.packets import CODES
+from ..phy.math import checks
+from ..phy.math.arrays import Complexes
 from .captures import CaptureLog
 from .datatypes import WRITABLE, Datatype
 from .locate import output_paths

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from .. import phy
 from ..files import picture_format, replacing
-from ..phy.arrays import Complexes, Reals
+from ..phy.math.arrays import Complexes, Reals
 from .report import describe
 from .uplink import Outcome
 

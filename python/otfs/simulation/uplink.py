@@ -19,8 +19,8 @@ from ..blocks.propagation import channel
 from ..blocks.ready_made import receiver, transmitter
 from ..blocks.running import run_watched
 from ..blocks.scoring import ScoredFrame, error_rate
-from ..phy import checks
-from ..phy.arrays import Bits
+from ..phy.math import checks
+from ..phy.math.arrays import Bits
 
 _PROGRESS_S = 0.1
 

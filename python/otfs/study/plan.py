@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..phy import checks
-from ..phy.toml_file import lower_keys, read_toml
+from ..phy.math import checks
+from ..toml_file import lower_keys, read_toml
 from .point import KEYS, OPTION_TABLES, Point, describe
 from .trial import rehearse
 from .user_class import explain

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import files
-from ..phy.arrays import Reals
+from ..phy.math.arrays import Reals
 
 _AXES = {
     "snr_db": "SNR (dB)",

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from .. import phy
-from ..phy import checks, plugins
-from ..phy.bound import REGIONS
-from ..phy.frame import PRESETS
-from ..phy.newton import ARRAYS
+from ..phy.estimation.bound import REGIONS
+from ..phy.estimation.newton import ARRAYS
+from ..phy.link import plugins
+from ..phy.math import checks
+from ..phy.waveform.frame import PRESETS
 from .user_class import UserClass
 
 MAX_FRAMES = 10_000_000

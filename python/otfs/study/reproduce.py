@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import phy
-from ..phy.core import Core
+from ..phy.estimation.core import Core
 from . import plots
 from .plan import Study
 from .report import write_csv

@@ -8,7 +8,7 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..phy import checks
+from ..phy.math import checks
 from . import report
 from .cluster import ClusterWorkers
 from .plan import Study

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import __version__, phy
-from ..phy.arrays import Bits, Complexes
+from ..phy.math.arrays import Bits, Complexes
 from .point import Point, describe
 from .user_class import explain
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
-from ..phy import plugins
+from ..phy.link import plugins
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,168 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "disturbance.h"
+
+#include "../math/vectors.h"
+
+#include <Eigen/Cholesky>
+
+namespace gr::otfs::phy::newton {
+namespace {
+
+constexpr double least_noise = 1e-8; // of the received power: single precision resolves no less
+
+Eigen::MatrixXcd inverse_of(Eigen::MatrixXcd covariance, double noise)
+{
+    covariance.diagonal().array() += noise + 1e-6 * covariance.trace().real();
+    return covariance.llt().solve(Eigen::MatrixXcd::Identity(covariance.rows(), covariance.cols()));
+}
+
+} // namespace
+
+Disturbance::Disturbance(const Sounding& sounding, bool data_leaks)
+    : d_basis(sounding.basis()),
+      d_data_leaks(data_leaks),
+      d_data_correlation(1, d_basis.cols),
+      d_weights(d_basis.rows, d_basis.rows),
+      d_tones(2, d_basis.cols),
+      d_toeplitz(d_basis.cols, d_basis.cols),
+      d_half(d_basis.rows, d_basis.cols),
+      d_square(d_basis.rows, d_basis.rows)
+{
+    const Frame& frame = sounding.frame();
+    const int symbols = frame.doppler_bins;
+    for (int row = frame.pilot_rows(); row < symbols; ++row) {
+        fill_tone(d_tones[0], symbols, 1.0 / symbols,
+                  static_cast<double>(frame.first_pilot_row() + row) / symbols);
+        scale(d_data_correlation, d_tones.row(0), 1, Store::add);
+    }
+}
+
+void Disturbance::reset(ConstView residual, double unfitted_share)
+{
+    d_noise =
+        std::max(least_noise, energy(residual) / residual.rows / residual.cols / unfitted_share);
+    set_weights(Eigen::MatrixXcd::Identity(d_weights.rows, d_weights.cols) / d_noise);
+}
+
+void Disturbance::update(ConstView residual, const std::vector<Echoes>& users)
+{
+    if (!d_data_leaks) {
+        reset(residual, unfitted_share(residual, users));
+        return;
+    }
+    set_weights(separate(residual, users, d_noise, 2));
+}
+
+// Data that leaks along delay alternates in sign from column to column, so smoothing removes it.
+double Disturbance::noise_alone(ConstView residual, const std::vector<Echoes>& users)
+{
+    const double usual_leak = 0.2 / residual.cols;
+    const int columns = residual.cols - 2;
+    if (d_noise > 20 * usual_leak || columns < 16) {
+        return d_noise;
+    }
+    const float unit = 1 / std::sqrt(6.0F);
+    scale(d_smoothed.reshape(residual.rows, columns), residual.columns(1, columns), 2 * unit);
+    for (const int first : { 0, 2 }) {
+        scale(d_smoothed, residual.columns(first, columns), unit, Store::add);
+    }
+    double noise = d_noise;
+    separate(d_smoothed, users, noise, 6);
+    return std::min(noise, d_noise);
+}
+
+double Disturbance::unfitted_share(ConstView residual, const std::vector<Echoes>& users) const
+{
+    double share = 1;
+    for (const auto& echoes : users) {
+        share -= echoes.freedom / d_basis.rows / residual.cols;
+    }
+    return std::max(share, 0.25);
+}
+
+Eigen::MatrixXcd Disturbance::separate(ConstView residual,
+                                       const std::vector<Echoes>& users,
+                                       double& noise,
+                                       int refinements)
+{
+    const Eigen::MatrixXcd leaked = leakage(users);
+    const Eigen::MatrixXcd measured = covariance_of(residual) / unfitted_share(residual, users);
+    // Leaked data comes from the paths' own directions, so an array does not thin it as it
+    // does noise. It therefore counts for more than its power at one antenna.
+    const double antennas = static_cast<double>(residual.rows) / d_basis.rows;
+    const Eigen::MatrixXcd emphasised = leaked * (1 + antennas / 4);
+
+    for (int refinement = 0; refinement < refinements; ++refinement) {
+        Eigen::MatrixXcd weights = inverse_of(emphasised, noise);
+        const Eigen::MatrixXcd squared = weights * weights; // favours the cleanest patterns
+        const auto mean = [&](const Eigen::MatrixXcd& covariance) {
+            return squared.cwiseProduct(covariance.transpose()).sum().real() /
+                   squared.trace().real();
+        };
+        const double before = noise;
+        noise = std::max({ least_noise, mean(measured) - mean(leaked), mean(measured) / 2 });
+        if (std::abs(noise / before - 1) < 0.05) {
+            return weights;
+        }
+    }
+    return inverse_of(emphasised, noise);
+}
+
+double Disturbance::weighted_energy(ConstView residual)
+{
+    const Eigen::MatrixXcd weights = transposed(d_weights).cast<std::complex<double>>();
+    const double snapshots = static_cast<double>(residual.rows) / d_basis.rows * residual.cols;
+    return snapshots * (weights * covariance_of(residual)).trace().real();
+}
+
+Eigen::MatrixXcd Disturbance::leakage(const std::vector<Echoes>& users)
+{
+    // Between two symbols, the data's correlation is multiplied by the channel's.
+    const int symbols = d_basis.cols;
+    const View by_lag = d_tones.row(1);
+    clear(by_lag);
+    for (const auto& echoes : users) {
+        for (int path = 0; path < echoes.size(); ++path) {
+            // Paths that nearly coincide may have large gains that cancel.
+            fill_tone(d_tones[0], symbols, std::min(echoes.power(path), 1.0),
+                      echoes.places[path].doppler / symbols);
+            simd().multiply(by_lag.data, d_data_correlation, d_tones.row(0), Store::add);
+        }
+    }
+    for (int n = 0; n < symbols; ++n) {
+        for (int other = 0; other <= n; ++other) {
+            d_toeplitz[n][other] = by_lag[0][n - other];
+            d_toeplitz[other][n] = std::conj(by_lag[0][n - other]);
+        }
+    }
+    simd().product(d_half, d_basis, d_toeplitz, Store::set);
+    simd().correlate(d_square, d_half, d_basis);
+    return transposed(d_square).transpose().cast<std::complex<double>>();
+}
+
+Eigen::MatrixXcd Disturbance::covariance_of(ConstView residual)
+{
+    const int rows = d_basis.rows;
+    const int half = rows / 4 * 2;
+    Eigen::MatrixXcd sum = Eigen::MatrixXcd::Zero(rows, rows);
+    for (int first = 0; first < residual.rows; first += rows) {
+        // The upper right quarter follows from the lower left.
+        const ConstView own = residual.slice(first, rows);
+        simd().correlate(d_square, own.slice(0, half), own.slice(0, half));
+        simd().correlate(d_square.slice(half, rows - half), own.slice(half, rows - half), own);
+        sum += transposed(d_square).transpose().cast<std::complex<double>>();
+    }
+    sum *= static_cast<double>(rows) / residual.rows / residual.cols;
+    return sum.selfadjointView<Eigen::Lower>();
+}
+
+void Disturbance::set_weights(const Eigen::MatrixXcd& weights)
+{
+    for (int row = 0; row < d_weights.rows; ++row) {
+        for (int column = 0; column < d_weights.cols; ++column) {
+            d_weights[row][column] = Complex(weights(column, row));
+        }
+    }
+}
+
+} // namespace gr::otfs::phy::newton

@@ -1,0 +1,77 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfs/phy/paths.h>
+
+#include "../math/fft.h"
+#include "echoes.h"
+
+namespace gr::otfs::phy::newton {
+
+/*!
+ * \brief Known signals, and the window of the grid in which their echoes are observed.
+ *
+ * Each signal is an outer product, so its echo through one path is one too: a Doppler atom
+ * over the window's rows times a delay atom over its columns.
+ */
+class Sounding
+{
+public:
+    //! All users' pilots, seen in the part of the pilot region that delayed data cannot reach.
+    static Sounding of_pilots(const Frame& frame);
+
+    //! One user who sends 1 in every time-frequency cell, so that the cells are the response.
+    static Sounding of_impulse(const Frame& frame);
+
+    const Frame& frame() const { return d_frame; }
+    int users() const { return d_sequences.rows; }
+    int rows() const { return d_basis.rows; }
+    int columns() const { return d_columns; }
+    int first_column() const { return d_first_column; }
+    ConstView basis() const { return d_basis; }         //!< (rows, symbols)
+    ConstView sequences() const { return d_sequences; } //!< (users, from column 0 to their end)
+
+    //! Paths are sought this many bins outside the delay guard.
+    double delay_margin() const;
+    //! The first and last delay of a grid for dense multipath.
+    std::pair<double, double> dense_delays() const;
+    double max_doppler() const { return d_frame.guard_doppler / 2.0 + 0.5; }
+
+    //! Writes the window, (rows, columns), of one antenna's (symbols, delay_bins).
+    void observe(ConstView cells, View window);
+
+    //! Each writes two rows for each place: its atom, then the atom's derivative.
+    void doppler_atoms(const std::vector<Place>& places, View atoms);
+    void delay_atoms(int user, const std::vector<Place>& places, View atoms);
+
+    //! `gain` is the one that the window was amplified by.
+    Channel to_channel(int user, const Echoes& echoes, double gain) const;
+    Echoes to_echoes(int user, const Channel& channel, int antennas, double gain) const;
+
+private:
+    Sounding(const Frame& frame,
+             int first_row,
+             int row_count,
+             const Matrix& in_time,
+             Matrix sequences,
+             int first_column,
+             int columns);
+
+    //! The Doppler phase that a path has gained by the middle of the window.
+    std::complex<double> rotation(int user, Place place) const;
+
+    Frame d_frame;
+    Matrix d_basis;
+    ColumnDft d_to_rows;
+    Matrix d_sequences;
+    int d_first_column;
+    int d_columns;
+    bool d_turns_along_delay = false; // whether Doppler shows within one symbol
+    std::vector<double> d_centres;    // the middle column of each user's signal
+    Matrix d_tone_to_atom;            // (2 * symbols, rows)
+    Matrix d_spectra;                 // (2 * users, delay_bins)
+    Fft d_inverse;
+    Matrix d_scratch;
+};
+
+} // namespace gr::otfs::phy::newton

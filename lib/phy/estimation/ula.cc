@@ -1,0 +1,125 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "ula.h"
+
+#include "../math/vectors.h"
+
+#include <Eigen/Cholesky>
+
+namespace gr::otfs::phy::newton {
+namespace {
+
+using Gains = Eigen::RowVectorXcd;
+
+//! A wave that turns by `cycles` from each antenna to the next.
+Gains steering(Eigen::Index antennas, double cycles)
+{
+    Gains wave(antennas);
+    const auto step = turn(cycles);
+    std::complex<double> value = 1;
+    for (auto& gain : wave) {
+        gain = value;
+        value *= step;
+    }
+    return wave;
+}
+
+double strongest_beam(const Gains& gains, double element_spacing)
+{
+    // Beyond half a wavelength angles repeat; the one nearest broadside is taken.
+    const double reach = std::min(element_spacing, 0.5);
+    const auto beams = static_cast<int>(std::ceil(4 * reach * static_cast<double>(gains.size())));
+    double best = 0;
+    double best_power = -1;
+    for (int beam = -beams; beam <= beams; ++beam) {
+        const double cycles = reach * beam / beams;
+        const double power = std::norm(steering(gains.size(), cycles).dot(gains));
+        if (power > best_power) {
+            best = cycles;
+            best_power = power;
+        }
+    }
+    return best;
+}
+
+//! Moves `cycles` to the top of its beam by Newton's method, and returns the wave that fits.
+Gains nearest_wave(const Gains& gains, double& cycles)
+{
+    const auto antennas = static_cast<double>(gains.size());
+    const Eigen::RowVectorXd radians =
+        Eigen::RowVectorXd::LinSpaced(gains.size(), 1 - antennas, antennas - 1) * pi;
+    for (int iteration = 0; iteration < 3; ++iteration) {
+        const Gains terms = gains.cwiseProduct(steering(gains.size(), -cycles));
+        const auto beam = terms.sum();
+        const auto first = terms.cwiseProduct(radians).sum();
+        const auto second = terms.cwiseProduct(radians.cwiseAbs2()).sum();
+        const double curvature = (std::conj(beam) * second).real() - std::norm(first);
+        if (curvature > 0) {
+            cycles += std::clamp((std::conj(beam) * first).imag() / curvature, -0.25 / antennas,
+                                 0.25 / antennas);
+        }
+    }
+    const Gains wave = steering(gains.size(), cycles);
+    return wave * (wave.dot(gains) / antennas);
+}
+
+// Paths that overlap in delay and Doppler share their errors, so each is fitted given the rest.
+void constrain(Echoes& echoes,
+               const std::vector<int>& planar,
+               const Eigen::MatrixXcd& waves,
+               std::vector<double>& cycles)
+{
+    const auto antennas = static_cast<double>(echoes.gains.cols());
+    const auto count = static_cast<int>(planar.size());
+    const Eigen::MatrixXcd covariance = echoes.covariance(planar, planar);
+    const Eigen::MatrixXcd precision =
+        covariance.llt().solve(Eigen::MatrixXcd::Identity(count, count));
+    Eigen::MatrixXcd errors = echoes.gains(planar, Eigen::all) - waves(planar, Eigen::all);
+    for (int sweep = 0; sweep < 3; ++sweep) {
+        for (int i = 0; i < count; ++i) {
+            const Gains gains = echoes.gains.row(planar[i]);
+            const Gains target =
+                gains - errors.row(i) + precision.row(i) * errors / precision(i, i).real();
+            errors.row(i) = gains - nearest_wave(target, cycles[planar[i]]);
+        }
+    }
+    const Eigen::MatrixXcd shared = echoes.covariance(Eigen::all, planar);
+    echoes.gains -= shared * (precision * errors);
+    echoes.error *= 1 - (antennas - 1.5) / (antennas + 1) * count / echoes.size();
+}
+
+} // namespace
+
+void fit_plane_waves(Echoes& echoes, double element_spacing)
+{
+    const auto antennas = static_cast<double>(echoes.gains.cols());
+    if (antennas < 2 || echoes.size() == 0) {
+        return;
+    }
+    std::vector<double> cycles(echoes.size());
+    std::vector<int> planar;
+    Eigen::MatrixXcd waves(echoes.gains.rows(), echoes.gains.cols());
+    for (int path = 0; path < echoes.size(); ++path) {
+        const Gains gains = echoes.gains.row(path);
+        cycles[path] = strongest_beam(gains, element_spacing);
+        waves.row(path) = nearest_wave(gains, cycles[path]);
+        if (echoes.dense) {
+            continue; // a grid's gains mix many directions, of which the strongest is reported
+        }
+        const double misfit =
+            (gains - waves.row(path)).squaredNorm() / echoes.covariance(path, path).real();
+        if (misfit < noise_quantile(antennas - 1.5, 3)) {
+            planar.push_back(path);
+        }
+    }
+
+    echoes.angles_deg.clear();
+    if (!planar.empty()) {
+        constrain(echoes, planar, waves, cycles);
+    }
+    for (const double turned : cycles) {
+        const double cosine = std::clamp(std::remainder(turned, 1.0) / element_spacing, -1.0, 1.0);
+        echoes.angles_deg.push_back(std::acos(cosine) * 180 / pi);
+    }
+}
+
+} // namespace gr::otfs::phy::newton

@@ -1,0 +1,48 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The channel between the users and the array, on arrays."""
+
+import math
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from ... import _kernels
+from ..channel.paths import Channel
+from ..math import checks
+from ..math.arrays import Complexes, complex_array
+from ..waveform.frame import Frame
+
+
+def propagate(
+    frame: Frame,
+    sent: ArrayLike,
+    channels: Sequence[Channel],
+    snr_db: float = math.inf,
+    seed: int = 0,
+    frame_index: int = 0,
+) -> Complexes:
+    """Send one frame of each user, (users, samples), and return (antennas, samples).
+
+    Delay and Doppler are evaluated exactly, and the users are silent outside the frame. `snr_db`
+    is that of a user of unit power, in one cell at one antenna. The noise is the channel block's
+    for the same seed and frame index.
+    """
+    if len(channels) != frame.users:
+        raise ValueError(f"channels holds {len(channels)}, but the frame has users = {frame.users}")
+    samples = complex_array("sent", sent, (frame.users, frame.samples))
+    received = _kernels.propagate(frame, channels[0].antennas, samples, channels)
+    return add_noise(frame, received, snr_db, seed, frame_index)
+
+
+def add_noise(
+    frame: Frame, samples: ArrayLike, snr_db: float, seed: int = 0, frame_index: int = 0
+) -> Complexes:
+    """Return samples of any shape with the noise of `propagate` added."""
+    noisy: Complexes = _kernels.add_noise(
+        frame,
+        samples,
+        _kernels.noise_variance_at(checks.number("snr_db", snr_db)),
+        checks.seed_value("seed", seed),
+        checks.seed_value("frame_index", frame_index),
+    )
+    return noisy

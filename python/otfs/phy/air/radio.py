@@ -1,0 +1,202 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""One virtual testbed: the paths and the hardware that a seed draws."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import _kernels
+from ..channel.paths import Channel
+from ..math import checks
+from ..math.arrays import Complexes, Reals
+from ..waveform.frame import Frame
+from .impairments import Impairments, listed
+from .scenario import Scenario
+
+PerUser = float | Sequence[float]
+SCENARIO_FIELDS = [field.name for field in dataclasses.fields(Scenario)]
+_LIGHT_KMH = 299792458 * 3.6
+_FILTER_REACH = 12  # taps on each side
+_MOST_CHAIN_DELAY = 16  # samples
+
+
+class UserRadio(NamedTuple):
+    arrival_s: float
+    clock_error: float
+    frequency_offset_hz: float  # with the carrier's share of the clock error
+    image: complex
+
+
+class ReceiveChain(NamedTuple):
+    dead: bool
+    tone: complex
+    image: complex
+    taps: list[complex]
+    dc: complex
+
+
+class RadioSettings:
+    """The truth about a virtual radio, for its kernel and for scoring. See otfs.virtual_radio."""
+
+    def __init__(
+        self,
+        frame: Frame,
+        antennas: int,
+        *,
+        snr_db: float = 25.0,
+        seed: int = 0,
+        impairments: str | Impairments = "usrp",
+        channels: Sequence[Channel] | None = None,
+        arrival_s: PerUser = 0.0,
+        frequency_offset_hz: PerUser = 0.0,
+        power_db: PerUser = 0.0,
+        **options: Any,
+    ) -> None:
+        checks.known_names("virtual radio option", options, radio_option_names())
+        of_paths = {key: options.pop(key) for key in PATH_OPTIONS if key in options}
+        self.frame = frame
+        self.antennas = checks.whole("antennas", antennas, 1)
+        self.seed = checks.seed_value("seed", seed)
+        self.noise_variance: float = _kernels.noise_variance_at(checks.number("snr_db", snr_db))
+        self.impairments = Impairments.load(impairments, **options)
+        if channels is None:
+            channels = draw_paths(frame, self.antennas, self.seed, **of_paths)
+        elif of_paths:
+            raise ValueError(f"channels are given, so {', '.join(of_paths)} has no use: drop one")
+        self.channels = self._at_powers(channels, self._per_user("power_db", power_db, -200, 100))
+        self.tone_hz = self.impairments.tone_hz
+        if self.tone_hz is None:
+            self.tone_hz = (frame.delay_bins // 6 + 0.37) * frame.subcarrier_spacing
+
+        # Everything is drawn whether it is used or not, so that one setting changes one thing.
+        random = np.random.default_rng(self.seed)
+        spreads = random.uniform(-1, 1, (self.antennas, 6)).T
+        self.chain_gains: Complexes = _amplitude(self.impairments.chain_gain_db * spreads[0]) * (
+            np.exp(1j * np.radians(self.impairments.chain_phase_deg) * spreads[1])
+        )
+        self.chain_delays_s: Reals = self.impairments.chain_delay_s * spreads[2]
+        self.gain = self._gain()
+        self.chains = self._chains(np.exp(1j * np.pi * spreads[3:]))
+        self.users = self._users(arrival_s, frequency_offset_hz, random)
+
+    def _per_user(self, name: str, given: Any, low: float, high: float) -> list[float]:
+        values = [checks.number(name, value, low, high) for value in listed(given)]
+        if len(values) not in (1, self.frame.users):
+            raise ValueError(
+                f"{name} has {len(values)} values: give one, or one for each of the "
+                f"{self.frame.users} users"
+            )
+        return values * (self.frame.users // len(values))
+
+    def _at_powers(self, channels: Sequence[Channel], powers_db: list[float]) -> list[Channel]:
+        channels = listed(channels)
+        if len(channels) != self.frame.users or not all(
+            isinstance(channel, Channel) and channel.antennas == self.antennas
+            for channel in channels
+        ):
+            raise ValueError(
+                f"channels must hold a phy.Channel of {self.antennas} antennas for each of the "
+                f"{self.frame.users} users"
+            )
+        return [
+            Channel(self.frame, c.delay_s, c.doppler_hz, c.gains * _amplitude(power), c.angle_deg)
+            for c, power in zip(channels, powers_db, strict=True)
+        ]
+
+    def _gain(self) -> float:
+        """The gain that an operator would set with all users sending."""
+        given = self.impairments
+        if given.level_db is None:
+            return 1.0
+        power = sum(float(channel.path_powers.sum()) for channel in self.channels)
+        power += self.noise_variance * self.frame.fft_length / self.frame.delay_bins
+        power += _amplitude(given.tone_db) ** 2 + _amplitude(given.dc_db) ** 2
+        return float(_amplitude(given.level_db) / math.sqrt(power or 1))
+
+    def _chains(self, phasors: Complexes) -> list[ReceiveChain]:
+        given = self.impairments
+        for antenna in given.dead_antennas:
+            checks.whole("dead_antennas", antenna, 0, self.antennas - 1)
+        longest_s = _MOST_CHAIN_DELAY / self.frame.sample_rate
+        checks.number("chain_delay_s", given.chain_delay_s, 0, longest_s)
+        filters = delay_filters(
+            self.chain_delays_s * self.frame.sample_rate, given.filter_bandwidth
+        )
+        return [
+            ReceiveChain(
+                dead=antenna in given.dead_antennas,
+                tone=complex(_amplitude(given.tone_db) * tone),
+                image=complex(_amplitude(given.iq_image_db) * image),
+                taps=(self.gain * self.chain_gains[antenna] * filters[antenna]).tolist(),
+                dc=complex(self.gain * _amplitude(given.dc_db) * dc),
+            )
+            for antenna, (tone, image, dc) in enumerate(phasors.T)
+        ]
+
+    def _users(
+        self, arrival_s: PerUser, frequency_offset_hz: PerUser, random: np.random.Generator
+    ) -> list[UserRadio]:
+        users = zip(
+            self._per_user("arrival_s", arrival_s, -math.inf, math.inf),
+            self._per_user("clock_ppm", self.impairments.clock_ppm, -1000, 1000),
+            self._per_user("frequency_offset_hz", frequency_offset_hz, -math.inf, math.inf),
+            np.exp(2j * np.pi * random.random(self.frame.users)),
+            strict=True,
+        )
+        image = _amplitude(self.impairments.iq_image_db)
+        carrier = self.frame.carrier_frequency
+        return [
+            UserRadio(arrival, ppm / 1e6, offset + ppm / 1e6 * carrier, complex(image * phasor))
+            for arrival, ppm, offset, phasor in users
+        ]
+
+
+PATH_OPTIONS = (*SCENARIO_FIELDS, "max_delay_s")
+
+
+def radio_option_names() -> list[str]:
+    """Every keyword of RadioSettings."""
+    own = ("snr_db", "seed", "impairments", "channels")
+    per_user = ("arrival_s", "frequency_offset_hz", "power_db")
+    return [*own, *per_user, *PATH_OPTIONS, *Impairments.field_names()]
+
+
+def draw_paths(
+    frame: Frame, antennas: int, seed: int, max_delay_s: float | None = None, **fields: Any
+) -> list[Channel]:
+    """Draw a Scenario's channels, by default so that the guards keep room for users' offsets.
+
+    The Dopplers then fill about half of their guard, and the `paper` profile's delays three
+    quarters of theirs. Delays are scaled down so that none exceeds `max_delay_s`.
+    """
+    guard_hz = frame.guard_doppler // 2 * frame.doppler_bin_hz
+    fitting_kmh = 0.55 * guard_hz / frame.carrier_frequency * _LIGHT_KMH
+    scenario = Scenario(**{"speed_kmh": min(Scenario().speed_kmh, fitting_kmh), **fields})
+    channels = scenario.draw(frame, antennas, seed)
+    if scenario.profile == "paper":
+        longest_s = frame.guard_delay * frame.delay_bin_s
+        max_delay_s = 0.75 * longest_s if max_delay_s is None else max_delay_s
+    else:
+        longest_s = max(float(channel.delay_s.max()) for channel in channels)
+    if max_delay_s is not None and checks.number("max_delay_s", max_delay_s, 0) < longest_s:
+        for channel in channels:
+            channel.delay_s = channel.delay_s * (max_delay_s / longest_s)
+    return channels
+
+
+def delay_filters(delays: Reals, bandwidth: float = 1.0) -> Reals:
+    """Return a low-pass filter for each delay in samples, (delays, taps), centred on no delay."""
+    if bandwidth == 1 and not np.any(delays):
+        return np.ones((len(delays), 1))
+    reach = _FILTER_REACH + math.ceil(np.abs(delays).max())
+    times = np.arange(-reach, reach + 1) - delays[:, None]
+    window = np.i0(5 * np.sqrt(np.maximum(0, 1 - (times / _FILTER_REACH) ** 2)))
+    taps = np.sinc(bandwidth * times) * window * (np.abs(times) <= _FILTER_REACH)
+    return np.asarray(taps / taps.sum(axis=1, keepdims=True))
+
+
+def _amplitude(decibels: Any) -> Any:
+    return 10 ** (decibels / 20)

@@ -1,0 +1,141 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A user's channel as a list of paths, whether drawn, given or estimated."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..math.arrays import Complexes, Reals
+from ..waveform.frame import Frame
+
+
+def steering(antennas: int, angle_deg: ArrayLike, element_spacing: float = 0.5) -> Complexes:
+    """Return a ULA's gains, (angles, antennas). Angles are from its axis; 90 is broadside."""
+    cosines = np.cos(np.radians(np.atleast_1d(angle_deg)))
+    return np.exp(2j * np.pi * element_spacing * np.outer(cosines, np.arange(antennas)))
+
+
+class Channel:
+    """One user's paths. Antenna a receives the sum over p of
+
+        gains[p, a] * exp(2j * pi * doppler_hz[p] * (t - delay_s[p])) * s(t - delay_s[p]).
+
+    `delay_s`, `doppler_hz` and `angle_deg` are (paths,), and `gains` is (paths, antennas).
+    An angle is NaN where none is known. A silent user has no paths.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        delay_s: ArrayLike,
+        doppler_hz: ArrayLike,
+        gains: ArrayLike,
+        angle_deg: ArrayLike | None = None,
+    ) -> None:
+        self.frame = frame
+        self.gains: Complexes = np.asarray(gains, np.complex64)
+        if self.gains.ndim != 2:
+            raise ValueError(f"gains has shape {self.gains.shape}, but needs (paths, antennas)")
+        self.delay_s = self._one_a_path("delay_s", delay_s)
+        self.doppler_hz = self._one_a_path("doppler_hz", doppler_hz)
+        unknown = np.full(self.paths, np.nan)
+        self.angle_deg = self._one_a_path("angle_deg", unknown if angle_deg is None else angle_deg)
+
+    @classmethod
+    def from_plane_waves(
+        cls,
+        frame: Frame,
+        antennas: int,
+        delay_s: ArrayLike,
+        doppler_hz: ArrayLike,
+        amplitudes: ArrayLike,
+        angle_deg: ArrayLike,
+        element_spacing: float = 0.5,
+    ) -> "Channel":
+        """Return paths at a ULA, each with a complex amplitude at antenna 0."""
+        gains = np.reshape(amplitudes, (-1, 1)) * steering(antennas, angle_deg, element_spacing)
+        return cls(frame, delay_s, doppler_hz, gains, angle_deg)
+
+    @classmethod
+    def absent(cls, frame: Frame, antennas: int) -> "Channel":
+        return cls(frame, [], [], np.zeros((0, antennas)))
+
+    @property
+    def paths(self) -> int:
+        return len(self.gains)
+
+    @property
+    def antennas(self) -> int:
+        return int(self.gains.shape[1])
+
+    @property
+    def present(self) -> bool:
+        return self.paths > 0
+
+    @property
+    def path_powers(self) -> Reals:
+        """Each path's power, as a mean over the antennas: (paths,)."""
+        return np.asarray(np.mean(np.abs(self.gains) ** 2, axis=1))
+
+    def response(self) -> Complexes:
+        """Return H, (antennas, doppler_bins, delay_bins): the gain of each time-frequency cell.
+
+        It is taken in the middle of each symbol, with the subcarriers in FFT order.
+        """
+        in_time, in_frequency = (factor.astype(np.complex64) for factor in self.taps())
+        return np.reshape(in_time @ in_frequency, (self.antennas, *self.frame.shape))
+
+    def taps(self) -> tuple[Complexes, Complexes]:
+        """Return H as a product: (antennas * doppler_bins, taps) times (taps, delay_bins).
+
+        A tap is the paths that share a delay.
+        """
+        delays, tap_of_path = np.unique(self.delay_s, return_inverse=True)
+        rotations = _rotations(self.frame, self.delay_s, self.doppler_hz)
+        in_time = np.zeros((self.antennas * self.frame.doppler_bins, len(delays)), complex)
+        for tap in range(len(delays)):
+            own = tap_of_path == tap
+            in_time[:, tap] = (self.gains[own].T @ rotations[own]).ravel()
+        return in_time, _delay_phases(self.frame, delays)
+
+    def _one_a_path(self, name: str, values: ArrayLike) -> Reals:
+        array = np.atleast_1d(np.asarray(values, float))
+        if array.shape != (self.paths,):
+            raise ValueError(f"{name} has shape {array.shape}, but gains has {self.paths} paths")
+        return array
+
+    def __repr__(self) -> str:
+        return f"<Channel of {self.paths} paths at {self.antennas} antennas>"
+
+
+def response_factors(
+    frame: Frame, delay_s: Reals, doppler_hz: Reals
+) -> tuple[Complexes, Complexes]:
+    """Return each unit path's response over time (paths, symbols) and frequency (paths, cells)."""
+    return _rotations(frame, delay_s, doppler_hz), _delay_phases(frame, delay_s)
+
+
+def _rotations(frame: Frame, delay_s: Reals, doppler_hz: Reals) -> Complexes:
+    symbol_ends = np.arange(1, frame.doppler_bins + 1) * (frame.fft_length + frame.prefix_samples)
+    middles_s = (symbol_ends - frame.fft_length / 2) / frame.sample_rate
+    return np.asarray(np.exp(2j * np.pi * doppler_hz[:, None] * (middles_s - delay_s[:, None])))
+
+
+def _delay_phases(frame: Frame, delay_s: Reals) -> Complexes:
+    frequencies = np.fft.fftfreq(frame.delay_bins, frame.delay_bin_s)
+    return np.asarray(np.exp(-2j * np.pi * np.outer(delay_s, frequencies)))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What an estimator gives, and a detector takes, for one frame."""
+
+    channels: Sequence[Channel]  # one for each user
+    noise_variance: float  # in one cell, at one antenna
+    valid: bool = True  # False if the frame held only zeros, or NaN or infinity
+
+    @classmethod
+    def invalid(cls, frame: Frame, antennas: int) -> "Estimate":
+        return cls([Channel.absent(frame, antennas)] * frame.users, 0.0, valid=False)

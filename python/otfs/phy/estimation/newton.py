@@ -1,0 +1,42 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The default estimator. Its mathematics is in lib/phy/newton."""
+
+from typing import cast
+
+from ... import _kernels
+from ..channel.paths import Estimate
+from ..math import checks
+from ..math.arrays import Complexes
+from ..waveform.frame import Frame
+
+ARRAYS = ("free", "ula")
+
+
+class NewtonEstimator:
+    """Finds each user's paths, their number and the noise level, from the cells alone.
+
+    array: "free" assumes nothing of the antennas; "ula" also fits angles.
+    element_spacing: of the ULA, in wavelengths.
+    passes: each after the first estimates again from the whole frame, using the detected data.
+    paths: the most that are sought for one user. With 0 there is no such limit, and dense
+    multipath is fitted on a grid of some hundred paths.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        antennas: int,
+        array: str = "free",
+        element_spacing: float = 0.5,
+        passes: int = 1,
+        paths: int = 0,
+    ) -> None:
+        self.frame = frame
+        self.array = checks.choice("array", array, ARRAYS)
+        self.element_spacing = checks.number("element_spacing", element_spacing)
+        self.passes = checks.whole("passes", passes)
+        self.paths = checks.whole("paths", paths)
+        self._kernel = _kernels.NewtonEstimator(frame, checks.whole("antennas", antennas), self)
+
+    def estimate(self, cells: Complexes) -> Estimate:
+        return cast(Estimate, self._kernel.estimate(self.frame, cells))

@@ -1,0 +1,30 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The two interfaces that a user's own class implements. docs/python.md has an example."""
+
+from typing import NamedTuple, Protocol
+
+from ..channel.paths import Estimate
+from ..math.arrays import Complexes, Reals
+
+
+class Detection(NamedTuple):
+    symbols: Complexes  # (users, data_cells), unbiased
+    noise_variances: Reals  # (users,), of those symbols; infinite for an absent user
+
+
+class Estimator(Protocol):
+    """Built as `cls(frame, antennas, **options)`, once for each thread."""
+
+    def estimate(self, cells: Complexes) -> Estimate:
+        """Estimate from one frame's time-frequency cells, (antennas, doppler_bins, delay_bins).
+
+        `Modem.cells_to_grid` gives the delay-Doppler grid. A receiver passes on only frames that
+        are finite and not silent.
+        """
+
+
+class Detector(Protocol):
+    """Built as `cls(frame, antennas, **options)`, once for each thread."""
+
+    def detect(self, cells: Complexes, estimate: Estimate) -> Detection:
+        """Equalise one frame's cells, (antennas, doppler_bins, delay_bins)."""

@@ -1,0 +1,91 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Bursts: a preamble before each frame, and finding them in streams. See docs/link.md."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import _kernels
+from ..math import checks
+from ..math.arrays import Complexes, complex_array
+from ..waveform.frame import Frame
+
+DEFAULT_OFFSET_PPM: float = _kernels.DEFAULT_OFFSET_PPM
+
+
+def burst_samples(frame: Frame) -> int:
+    """Return the samples of a preamble and a frame."""
+    return int(_kernels.burst_samples(frame))
+
+
+def burst(frame: Frame, user: int, samples: ArrayLike) -> Complexes:
+    """Return complex64 (burst_samples,): the user's preamble, then a frame's (samples,)."""
+    preamble = _kernels.preamble(frame, checks.whole("user", user))
+    return np.concatenate([preamble, complex_array("samples", samples, (frame.samples,))])
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """What the preamble shows of one user."""
+
+    delay_s: float  # of its first path, after the burst's sample_index
+    frequency_offset_hz: float  # in all: the burst's common offset is part of it
+    snr_db: float  # in one cell, at one antenna
+    within_guards: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Burst:
+    """One burst that was found."""
+
+    sample_index: int  # where the earliest user's preamble begins
+    frequency_offset_hz: float  # what was removed for all users
+    late_s: float  # if it begins during other users' burst, by how much; else 0
+    users: tuple[Arrival | None, ...]  # None for a user that was not heard
+    cells: Complexes  # (antennas, doppler_bins, delay_bins), for an estimator and a detector
+
+
+class Synchroniser:
+    """Finds bursts in an array's streams, and removes DC, tones and common oscillator errors.
+
+    max_offset_ppm: the largest carrier offset that is sought.
+    correct_clock: take the sample clock to be off by as much as the carrier, as it is when one
+    reference drives both. Turn it off behind a frequency converter with its own oscillator.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        antennas: int,
+        max_offset_ppm: float = DEFAULT_OFFSET_PPM,
+        correct_clock: bool = True,
+    ) -> None:
+        self._kernel = _kernels.Synchroniser(
+            frame, *sync_arguments(antennas, max_offset_ppm, correct_clock)
+        )
+
+    def push(self, samples: ArrayLike) -> list[Burst]:
+        """Take the streams' next (antennas, any) samples, and return the bursts that they end."""
+        return cast(list[Burst], self._kernel.push(samples))
+
+    def finish(self) -> list[Burst]:
+        """End the streams, and return any burst that reaches their last samples."""
+        return cast(list[Burst], self._kernel.finish())
+
+    @property
+    def bad_samples(self) -> int:
+        """How many samples were NaN, infinite or absurdly large, and were taken as zero."""
+        return int(self._kernel.bad_samples())
+
+
+def sync_arguments(
+    antennas: int, max_offset_ppm: float, correct_clock: bool
+) -> tuple[int, float, bool]:
+    """Return the checked settings that the kernel and its block both take."""
+    return (
+        checks.whole("antennas", antennas),
+        checks.number("max_offset_ppm", max_offset_ppm),
+        checks.flag("correct_clock", correct_clock),
+    )

@@ -1,0 +1,150 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""A baseline: multi-user MIMO-OFDM with a frame's numerology, pilot overhead and pilot energy.
+
+As many symbols and subcarriers as the pilot region has rows and columns are spread evenly over
+the frame. Where they cross is a pilot, and the users take those subcarriers in turn. Every user
+sends data in every other cell. To receive it:
+
+    phy.Receiver(frame, antennas, phy.OfdmEstimator, phy.OfdmDetector)
+"""
+
+from typing import cast
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ... import _kernels
+from ..channel.paths import Channel, Estimate, response_factors
+from ..estimation.sbl import SblEstimator
+from ..link.interfaces import Detection
+from ..math import checks
+from ..math.arrays import Complexes, Reals, complex_array
+from .frame import Frame
+from .symbols import map_bits, pilot_grid
+
+
+class Comb:
+    """The time-frequency cells of one user's pilots."""
+
+    def __init__(self, frame: Frame, user: int) -> None:
+        self.frame = frame
+        self.rows, subcarriers = _lattice(frame)
+        self.columns = subcarriers[user :: frame.users]
+        count = len(self.columns)
+        energy = np.sum(np.abs(pilot_grid(frame, user)) ** 2, dtype=float)
+        # With one sequence for all, a user's spill onto the next subcarriers would pass for paths.
+        qpsk = 1j ** np.random.RandomState(user).randint(4, size=count)
+        self.pilot: Complexes = qpsk * np.sqrt(energy / (len(self.rows) * count))
+
+    def cut(self, cells: Complexes) -> Complexes:
+        return cells[..., self.rows[:, None], self.columns]
+
+    def echoes(self, delay: Reals, doppler: Reals) -> tuple[Complexes, Complexes]:
+        """The pilots through each unit path, as factors (paths, rows) and (paths, columns)."""
+        frame = self.frame
+        doppler_hz = doppler * frame.doppler_bin_hz
+        in_time, in_frequency = response_factors(frame, delay * frame.delay_bin_s, doppler_hz)
+        in_rows = in_time[:, self.rows] * _kept(frame, doppler_hz)[:, None]
+        return in_rows, in_frequency[:, self.columns] * self.pilot
+
+
+class OfdmTransmitter:
+    """Turns one frame's bits into samples: as many of each as for `Transmitter`."""
+
+    def __init__(self, frame: Frame, user: int = 0) -> None:
+        self.frame = frame
+        self.user = checks.whole("user", user, 0, frame.users - 1)
+        self._modem = _kernels.Modem(frame)
+        self._comb = Comb(frame, self.user)
+        self._data = _data_mask(frame)
+
+    def transmit(self, bits: ArrayLike) -> Complexes:
+        """Return the complex64 (samples,) of (bits_per_user,) bits."""
+        cells = np.zeros(self.frame.shape, np.complex64)
+        cells[self._data] = map_bits(self.frame, bits)
+        cells[self._comb.rows[:, None], self._comb.columns] = self._comb.pilot
+        return cast(Complexes, self._modem.cells_to_samples(cells))
+
+
+class OfdmEstimator(SblEstimator):
+    """Fits paths to each user's pilots, which interpolates better than any fixed filter."""
+
+    def _users_share_cells(self) -> bool:
+        return False
+
+    def _sounding(self, user: int) -> Comb:
+        return Comb(self.frame, user)
+
+    def _observe(self, cells: Complexes) -> list[Complexes]:
+        return [grid.sounding.cut(cells) for grid in self._grids]
+
+
+class OfdmDetector:
+    """Separates the users in each cell alone, so inter-carrier interference remains.
+
+    criterion: "ls", or "lmmse" with the bias removed.
+    """
+
+    def __init__(self, frame: Frame, antennas: int, criterion: str = "lmmse") -> None:
+        self.frame = frame
+        self.antennas = antennas
+        self.criterion = checks.choice("criterion", criterion, ("ls", "lmmse"))
+        self._data = _data_mask(frame)
+
+    def detect(self, cells: Complexes, estimate: Estimate) -> Detection:
+        frame = self.frame
+        cells = complex_array("cells", cells, (self.antennas, *frame.shape))
+        symbols = np.zeros((frame.users, frame.data_cells), np.complex64)
+        variances = np.full(frame.users, np.inf)
+        present = [user for user, channel in enumerate(estimate.channels) if channel.gains.any()]
+        if not present:
+            return Detection(symbols, variances)
+        channels = [estimate.channels[user] for user in present]
+        responses = np.stack([_cell_gains(channel) for channel in channels])
+        # The normal equations of every cell, with the received values as a last column.
+        system = np.empty((len(present), len(present) + 1, *frame.shape), np.complex64)
+        for row, response in enumerate(responses.conj()):
+            for column, other in enumerate([*responses[row:], cells], row):
+                system[row, column] = np.einsum("anm,anm->nm", response, other)
+            system[row, :row] = system[:row, row].conj()
+        noise = estimate.noise_variance + sum(_spilled_power(channel) for channel in channels)
+        solved, errors = self._solve(np.moveaxis(system[..., self._data], -1, 0), noise)
+        symbols[present], variances[present] = solved.T, errors.mean(axis=0)
+        return Detection(symbols, variances)
+
+    def _solve(self, system: Complexes, noise: float) -> tuple[Complexes, Reals]:
+        """Return the unbiased symbols and their variances, each (data_cells, users)."""
+        gram, matched = system[..., :-1], system[..., -1]
+        shrinking = noise if self.criterion == "lmmse" else 0
+        least = 1e-6 * np.einsum("cuu->", gram).real / len(gram)  # for users that look alike
+        inverse = np.linalg.inv(gram + (shrinking + least) * np.eye(gram.shape[-1]))
+        diagonal = np.einsum("cuu->cu", inverse).real
+        bias = np.maximum(1 - shrinking * diagonal, 1e-6)
+        return np.einsum("cuv,cv->cu", inverse, matched) / bias, noise * diagonal / bias
+
+
+def _lattice(frame: Frame) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
+    """Return the symbols and the subcarriers that hold pilots, the latter by rising frequency."""
+    symbols = np.linspace(0, frame.doppler_bins - 1, frame.pilot_rows).round().astype(int)
+    places = np.linspace(0, frame.delay_bins - 1, frame.pilot_columns).round().astype(int)
+    return symbols, (places - frame.delay_bins // 2) % frame.delay_bins
+
+
+def _data_mask(frame: Frame) -> NDArray[np.bool_]:
+    mask = np.ones(frame.shape, bool)
+    mask[np.ix_(*_lattice(frame))] = False
+    return mask
+
+
+def _kept(frame: Frame, doppler_hz: Reals) -> Reals:
+    """Return how much of each path's amplitude stays on its subcarrier."""
+    return np.asarray(np.sinc(doppler_hz / frame.subcarrier_spacing))
+
+
+def _cell_gains(channel: Channel) -> Complexes:
+    gains = channel.gains * _kept(channel.frame, channel.doppler_hz)[:, None]
+    return Channel(channel.frame, channel.delay_s, channel.doppler_hz, gains).response()
+
+
+def _spilled_power(channel: Channel) -> float:
+    return float(channel.path_powers @ (1 - _kept(channel.frame, channel.doppler_hz) ** 2))
