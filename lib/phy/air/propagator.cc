@@ -126,9 +126,7 @@ void add_noise(const Frame& frame,
         static_cast<float>(std::sqrt(variance * frame.fft_length / frame.delay_bins));
     Random random(seed, frame_index, Draw::noise);
     for (const auto& antenna : received) {
-        for (auto& sample : antenna) {
-            sample += deviation * random.gaussian();
-        }
+        random.add_gaussian(antenna, deviation);
     }
 }
 

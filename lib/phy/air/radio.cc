@@ -50,7 +50,7 @@ public:
           d_clips(settings.clips),
           d_bits(settings.adc_bits),
           d_oscillator(settings, sample_rate, Random(settings.seed, antenna, Draw::chain_phase)),
-          d_noise(Random(settings.seed, antenna, Draw::noise)),
+          d_noise(settings.seed, antenna, Draw::noise),
           d_history(static_cast<int>(d_chain.taps.size()) - 1),
           d_line(1, d_history + hop)
     {
@@ -67,7 +67,7 @@ public:
             d_oscillator.disturb(samples[0], count);
         }
         if (noise_deviation > 0) {
-            d_noise.add(samples[0], count, noise_deviation);
+            d_noise.add_gaussian({ samples[0], static_cast<std::size_t>(count) }, noise_deviation);
         }
         add_image(samples[0], count, d_chain.image);
 
@@ -96,7 +96,7 @@ private:
     bool d_clips;
     int d_bits;
     Oscillator d_oscillator;
-    Noise d_noise;
+    Random d_noise;
     int d_history;
     Matrix d_line;
 };

@@ -3,6 +3,8 @@
 
 #include "../channel/taps.h"
 
+#include <gnuradio/otfs/phy/kaiser.h>
+
 #include <array>
 #include <utility>
 
@@ -13,17 +15,10 @@ constexpr int half_width = 16; // of the interpolating pulse, in samples
 constexpr int width = 2 * half_width;
 constexpr int batch = 16; // rays mixed into the antennas in one product
 
-//! A sinc in a Kaiser window.
 double pulse(double time)
 {
-    constexpr double beta = 8;
-    const double edge = time / half_width;
-    if (std::abs(edge) >= 1) {
-        return 0;
-    }
-    const double sinc = time == 0 ? 1 : std::sin(pi * time) / (pi * time);
-    return sinc * std::cyl_bessel_i(0, beta * std::sqrt(1 - edge * edge)) /
-           std::cyl_bessel_i(0, beta);
+    constexpr double beta = 8; // side lobes 80 dB down
+    return kaiser_sinc(time, half_width, beta);
 }
 
 //! The weights of `width` samples for a value `fraction` after the one at half_width - 1.

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "../math/fft.h"
-#include "noise.h"
+#include "oscillator.h"
 
 #include <deque>
 

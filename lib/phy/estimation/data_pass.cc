@@ -4,7 +4,7 @@
 #include "../math/vectors.h"
 #include "../waveform/pilot_cells.h"
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 
 DataPass::DataPass(const Frame& frame, int antennas)
     : d_frame(frame),
@@ -106,4 +106,4 @@ ConstView DataPass::response_error(int user, int antenna)
     return view_of(d_plane.data(), d_frame.doppler_bins, d_frame.delay_bins);
 }
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

@@ -8,7 +8,7 @@
 
 #include "../channel/symbol_channel.h"
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 
 /*!
  * \brief Measures what an estimate still gets wrong, with the detected data as pilots.
@@ -54,4 +54,4 @@ private:
     std::vector<Complex> d_plane;
 };
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

@@ -7,7 +7,7 @@
 
 #include <numeric>
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 namespace {
 
 using Eigen::MatrixXcd;
@@ -150,7 +150,7 @@ sharpened(VectorXd spectrum, const Axis& dopplers, const Modes& in_delay, const 
 
 } // namespace
 
-Echoes
+PathFit
 fit_dense(Sounding& sounding, int user, ConstView window, ConstView weights, double mean_doppler)
 {
     const int rows = sounding.rows();
@@ -200,7 +200,7 @@ fit_dense(Sounding& sounding, int user, ConstView window, ConstView weights, dou
     const Shares shares(in_delay, in_doppler);
     const MatrixXcd modes = observed(Eigen::all, in_doppler.kept) * in_doppler.shapes.conjugate();
 
-    Echoes echoes;
+    PathFit echoes;
     echoes.dense = true;
     echoes.freedom = shares.kept.sum();
     echoes.error = echoes.freedom /
@@ -220,4 +220,4 @@ fit_dense(Sounding& sounding, int user, ConstView window, ConstView weights, dou
     return echoes;
 }
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

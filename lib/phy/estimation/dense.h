@@ -3,7 +3,7 @@
 
 #include "sounding.h"
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 
 /*!
  * \brief Fits one user's dense multipath on a fixed grid of delays and Dopplers.
@@ -15,7 +15,7 @@ namespace gr::otfs::phy::newton {
  * \param weights as Disturbance gives them
  * \param mean_doppler in bins; stands in for each path's own within a symbol
  */
-Echoes
+PathFit
 fit_dense(Sounding& sounding, int user, ConstView window, ConstView weights, double mean_doppler);
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

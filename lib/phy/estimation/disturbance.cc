@@ -5,7 +5,7 @@
 
 #include <Eigen/Cholesky>
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 namespace {
 
 constexpr double least_noise = 1e-8; // of the received power: single precision resolves no less
@@ -44,7 +44,7 @@ void Disturbance::reset(ConstView residual, double unfitted_share)
     set_weights(Eigen::MatrixXcd::Identity(d_weights.rows, d_weights.cols) / d_noise);
 }
 
-void Disturbance::update(ConstView residual, const std::vector<Echoes>& users)
+void Disturbance::update(ConstView residual, const std::vector<PathFit>& users)
 {
     if (!d_data_leaks) {
         reset(residual, unfitted_share(residual, users));
@@ -54,7 +54,7 @@ void Disturbance::update(ConstView residual, const std::vector<Echoes>& users)
 }
 
 // Data that leaks along delay alternates in sign from column to column, so smoothing removes it.
-double Disturbance::noise_alone(ConstView residual, const std::vector<Echoes>& users)
+double Disturbance::noise_alone(ConstView residual, const std::vector<PathFit>& users)
 {
     const double usual_leak = 0.2 / residual.cols;
     const int columns = residual.cols - 2;
@@ -71,7 +71,7 @@ double Disturbance::noise_alone(ConstView residual, const std::vector<Echoes>& u
     return std::min(noise, d_noise);
 }
 
-double Disturbance::unfitted_share(ConstView residual, const std::vector<Echoes>& users) const
+double Disturbance::unfitted_share(ConstView residual, const std::vector<PathFit>& users) const
 {
     double share = 1;
     for (const auto& echoes : users) {
@@ -81,7 +81,7 @@ double Disturbance::unfitted_share(ConstView residual, const std::vector<Echoes>
 }
 
 Eigen::MatrixXcd Disturbance::separate(ConstView residual,
-                                       const std::vector<Echoes>& users,
+                                       const std::vector<PathFit>& users,
                                        double& noise,
                                        int refinements)
 {
@@ -115,7 +115,7 @@ double Disturbance::weighted_energy(ConstView residual)
     return snapshots * (weights * covariance_of(residual)).trace().real();
 }
 
-Eigen::MatrixXcd Disturbance::leakage(const std::vector<Echoes>& users)
+Eigen::MatrixXcd Disturbance::leakage(const std::vector<PathFit>& users)
 {
     // Between two symbols, the data's correlation is multiplied by the channel's.
     const int symbols = d_basis.cols;
@@ -165,4 +165,4 @@ void Disturbance::set_weights(const Eigen::MatrixXcd& weights)
     }
 }
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

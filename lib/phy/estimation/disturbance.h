@@ -3,7 +3,7 @@
 
 #include "sounding.h"
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 
 /*!
  * \brief What disturbs a window besides the known signals: noise, and leaked data.
@@ -21,7 +21,7 @@ public:
     void reset(ConstView residual, double unfitted_share = 1);
 
     //! Measures the noise in the residual, given the paths through which data leaks.
-    void update(ConstView residual, const std::vector<Echoes>& users);
+    void update(ConstView residual, const std::vector<PathFit>& users);
 
     //! The cost that the fit lowers: about one for each value that holds only disturbance.
     double weighted_energy(ConstView residual);
@@ -29,17 +29,17 @@ public:
     //! The noise, with the data that leaks along delay, which is alike in every row.
     double noise_variance() const { return d_noise; }
     //! The noise without that.
-    double noise_alone(ConstView residual, const std::vector<Echoes>& users);
+    double noise_alone(ConstView residual, const std::vector<PathFit>& users);
 
     ConstView weights() const { return d_weights; } //!< the transposed inverse covariance
 
 private:
     //! Of the noise: the fit took up the rest.
-    double unfitted_share(ConstView residual, const std::vector<Echoes>& users) const;
+    double unfitted_share(ConstView residual, const std::vector<PathFit>& users) const;
     //! Improves `noise`, and returns the rows' weights.
     Eigen::MatrixXcd
-    separate(ConstView residual, const std::vector<Echoes>& users, double& noise, int refinements);
-    Eigen::MatrixXcd leakage(const std::vector<Echoes>& users);
+    separate(ConstView residual, const std::vector<PathFit>& users, double& noise, int refinements);
+    Eigen::MatrixXcd leakage(const std::vector<PathFit>& users);
     Eigen::MatrixXcd covariance_of(ConstView residual);
     void set_weights(const Eigen::MatrixXcd& weights);
 
@@ -50,4 +50,4 @@ private:
     Matrix d_weights, d_tones, d_toeplitz, d_half, d_square, d_smoothed;
 };
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

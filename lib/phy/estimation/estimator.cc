@@ -11,7 +11,7 @@
 
 namespace gr::otfs::phy {
 
-using namespace newton;
+using namespace estimation;
 
 namespace {
 
@@ -75,7 +75,7 @@ private:
 
     void from_pilots(Estimate& estimate)
     {
-        std::vector<Echoes> users(d_frame.users);
+        std::vector<PathFit> users(d_frame.users);
         d_pilot_fitter.fit(users);
         estimate.noise_variance = d_pilot_fitter.noise_variance(users) / (d_gain * d_gain);
         for (int user = 0; user < d_frame.users; ++user) {
@@ -87,7 +87,7 @@ private:
     }
 
     //! Asks for more than one path does: far above noise, and above what other users leak.
-    bool present(const Echoes& echoes) const
+    bool present(const PathFit& echoes) const
     {
         constexpr double weakest_user = 2e-4; // of all received power
         double excess = 0;
@@ -113,8 +113,8 @@ private:
             for (int antenna = 0; antenna < d_antennas; ++antenna) {
                 fitter.observe(antenna, pass.response_error(user, antenna));
             }
-            std::vector<Echoes> echoes{ fitter.sounding().to_echoes(0, channel, d_antennas,
-                                                                    d_gain) };
+            std::vector<PathFit> echoes{ fitter.sounding().to_echoes(0, channel, d_antennas,
+                                                                     d_gain) };
             echoes[0].dense = d_dense[user];
             fitter.add(0, echoes[0]);
             fitter.fit(echoes);
@@ -125,7 +125,7 @@ private:
             std::min(estimate.noise_variance, pass.residual_power() / (d_gain * d_gain));
     }
 
-    Channel finish(const Sounding& sounding, int user, Echoes& echoes) const
+    Channel finish(const Sounding& sounding, int user, PathFit& echoes) const
     {
         if (d_settings.array == Array::ula) {
             fit_plane_waves(echoes, d_settings.element_spacing);

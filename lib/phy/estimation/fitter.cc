@@ -6,7 +6,7 @@
 
 #include <array>
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 namespace {
 
 // With Limits::max_paths, these bound the cost of a frame.
@@ -15,7 +15,7 @@ constexpr int max_steps = 4;
 
 constexpr int many_paths = 10; // with more, the multipath may be dense
 
-int count_paths(const std::vector<Echoes>& users)
+int count_paths(const std::vector<PathFit>& users)
 {
     int count = 0;
     for (const auto& echoes : users) {
@@ -24,7 +24,7 @@ int count_paths(const std::vector<Echoes>& users)
     return count;
 }
 
-double mean_doppler(const Echoes& echoes)
+double mean_doppler(const PathFit& echoes)
 {
     double moment = 0;
     double total = 1e-30;
@@ -56,10 +56,10 @@ void Fitter::observe(int antenna, ConstView cells)
     d_sounding.observe(cells, d_window.slice(antenna * d_sounding.rows(), d_sounding.rows()));
 }
 
-void Fitter::fit(std::vector<Echoes>& users)
+void Fitter::fit(std::vector<PathFit>& users)
 {
     const auto any = [&](bool dense) {
-        return std::any_of(users.begin(), users.end(), [=](const Echoes& echoes) {
+        return std::any_of(users.begin(), users.end(), [=](const PathFit& echoes) {
             return echoes.dense == dense && echoes.size() > 0;
         });
     };
@@ -72,7 +72,7 @@ void Fitter::fit(std::vector<Echoes>& users)
     // The second sweep sees the noise, and the other users, as the first has left them.
     for (int sweep = 0; sweep < 2 && d_limits.dense; ++sweep) {
         for (int user = 0; user < d_sounding.users(); ++user) {
-            Echoes& echoes = users[user];
+            PathFit& echoes = users[user];
             if (echoes.dense || d_unsettled[user] || echoes.size() > many_paths) {
                 try_dense(user, echoes);
             }
@@ -88,16 +88,16 @@ void Fitter::fit(std::vector<Echoes>& users)
     }
 }
 
-void Fitter::try_dense(int user, Echoes& echoes)
+void Fitter::try_dense(int user, PathFit& echoes)
 {
     // Mallows' estimate of the error is the misfit plus twice the values that were fitted. Here
     // they count a little more, since a grid predicts less well outside the window.
-    const auto risk = [&](const Echoes& fitted) {
+    const auto risk = [&](const PathFit& fitted) {
         return d_disturbance.weighted_energy(d_residual) + 2.5 * d_antennas * fitted.freedom;
     };
     const double before = risk(echoes);
     apply(user, echoes, d_residual, Store::add);
-    Echoes grid =
+    PathFit grid =
         fit_dense(d_sounding, user, d_residual, d_disturbance.weights(), mean_doppler(echoes));
     apply(user, grid, d_residual, Store::subtract);
     if (echoes.dense || risk(grid) < before) {
@@ -108,9 +108,9 @@ void Fitter::try_dense(int user, Echoes& echoes)
     }
 }
 
-void Fitter::apply(int user, const Echoes& echoes, View window, Store store)
+void Fitter::apply(int user, const PathFit& echoes, View window, Store store)
 {
-    std::vector<Echoes> alone(d_sounding.users());
+    std::vector<PathFit> alone(d_sounding.users());
     constexpr int batch = 32; // a grid's paths all at once would need megabytes
     for (int first = 0; first < echoes.size(); first += batch) {
         const int count = std::min(batch, echoes.size() - first);
@@ -122,7 +122,7 @@ void Fitter::apply(int user, const Echoes& echoes, View window, Store store)
     }
 }
 
-void Fitter::find_paths(std::vector<Echoes>& users)
+void Fitter::find_paths(std::vector<PathFit>& users)
 {
     d_search.observe(d_window);
     if (count_paths(users) > 0) {
@@ -141,7 +141,7 @@ void Fitter::find_paths(std::vector<Echoes>& users)
     }
 }
 
-void Fitter::build_atoms(const std::vector<Echoes>& users)
+void Fitter::build_atoms(const std::vector<PathFit>& users)
 {
     const int paths = count_paths(users);
     const int rows = d_sounding.rows();
@@ -150,7 +150,7 @@ void Fitter::build_atoms(const std::vector<Echoes>& users)
     d_amplitudes.reshape(d_window.rows, paths);
     int first = 0;
     for (int user = 0; user < d_sounding.users(); ++user) {
-        const Echoes& echoes = users[user];
+        const PathFit& echoes = users[user];
         d_sounding.doppler_atoms(echoes.places,
                                  d_doppler_atoms.slice(2 * first, 2 * echoes.size()));
         d_sounding.delay_atoms(user, echoes.places,
@@ -167,7 +167,7 @@ void Fitter::build_atoms(const std::vector<Echoes>& users)
     }
 }
 
-void Fitter::update_residual(const std::vector<Echoes>& users)
+void Fitter::update_residual(const std::vector<PathFit>& users)
 {
     build_atoms(users);
     const int rows = d_sounding.rows();
@@ -178,7 +178,7 @@ void Fitter::update_residual(const std::vector<Echoes>& users)
     }
 }
 
-int Fitter::propose(std::vector<Echoes>& users)
+int Fitter::propose(std::vector<PathFit>& users)
 {
     double least = d_search.threshold();
     for (const auto& echoes : users) {
@@ -194,7 +194,7 @@ int Fitter::propose(std::vector<Echoes>& users)
         if (peak.significance > 2 * least) {
             d_unsettled[peak.user] = true;
         }
-        Echoes& echoes = users[peak.user];
+        PathFit& echoes = users[peak.user];
         if (echoes.size() < d_limits.max_paths) {
             echoes.places.push_back(peak.place);
             echoes.gains.conservativeResize(echoes.size(), d_antennas);
@@ -206,7 +206,7 @@ int Fitter::propose(std::vector<Echoes>& users)
 }
 
 // The users' signals are nearly orthogonal, so each steps on its own, against one residual.
-void Fitter::refine(std::vector<Echoes>& users)
+void Fitter::refine(std::vector<PathFit>& users)
 {
     for (int iteration = 0; iteration < max_steps; ++iteration) {
         double progress = 0;
@@ -277,7 +277,7 @@ Linearisation Fitter::linearise(int first, int count)
     return problem;
 }
 
-void Fitter::keep_in_range(Echoes& echoes) const
+void Fitter::keep_in_range(PathFit& echoes) const
 {
     const double margin = d_sounding.delay_margin() + 0.5;
     const double fastest = d_sounding.max_doppler() + 0.5;
@@ -287,4 +287,4 @@ void Fitter::keep_in_range(Echoes& echoes) const
     }
 }
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

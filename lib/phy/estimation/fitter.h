@@ -6,7 +6,7 @@
 #include "search.h"
 #include "step.h"
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 
 //! Explains a sounding's window as a sum of echoes: search, refine, and search again.
 class Fitter
@@ -27,7 +27,7 @@ public:
     const Sounding& sounding() const { return d_sounding; }
 
     //! The noise in what fit() left of the window.
-    double noise_variance(const std::vector<Echoes>& users)
+    double noise_variance(const std::vector<PathFit>& users)
     {
         return d_disturbance.noise_alone(d_residual, users);
     }
@@ -40,21 +40,21 @@ public:
     void amplify(double gain) { scale(d_window, d_window, static_cast<float>(gain)); }
 
     //! Adds a user's echoes to what was observed.
-    void add(int user, const Echoes& echoes) { apply(user, echoes, d_window, Store::add); }
+    void add(int user, const PathFit& echoes) { apply(user, echoes, d_window, Store::add); }
 
     //! Improves the users' echoes, which may start empty.
-    void fit(std::vector<Echoes>& users);
+    void fit(std::vector<PathFit>& users);
 
 private:
-    void build_atoms(const std::vector<Echoes>& users);
-    void update_residual(const std::vector<Echoes>& users);
-    void apply(int user, const Echoes& echoes, View window, Store store);
-    void find_paths(std::vector<Echoes>& users);
-    int propose(std::vector<Echoes>& users);
-    void try_dense(int user, Echoes& echoes);
-    void refine(std::vector<Echoes>& users);
+    void build_atoms(const std::vector<PathFit>& users);
+    void update_residual(const std::vector<PathFit>& users);
+    void apply(int user, const PathFit& echoes, View window, Store store);
+    void find_paths(std::vector<PathFit>& users);
+    int propose(std::vector<PathFit>& users);
+    void try_dense(int user, PathFit& echoes);
+    void refine(std::vector<PathFit>& users);
     Linearisation linearise(int first, int count);
-    void keep_in_range(Echoes& echoes) const;
+    void keep_in_range(PathFit& echoes) const;
 
     Sounding d_sounding;
     int d_antennas;
@@ -70,4 +70,4 @@ private:
     Matrix d_doppler_gram, d_delay_gram;
 };
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

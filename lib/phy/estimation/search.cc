@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "search.h"
 
+#include "../math/peak.h"
 #include "../math/vectors.h"
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 namespace {
 
 constexpr double grid_step = 0.5;
@@ -19,15 +20,6 @@ int correlation_length(const Sounding& sounding)
     return fast_length(
         std::max({ window_end + margin, echo_end - sounding.first_column(), sounding.columns(),
                    sounding.sequences().cols, frame.guard_delay + 2 * margin }));
-}
-
-//! Where, in steps from the middle one, a parabola through three magnitudes peaks.
-double vertex(float before, float middle, float after)
-{
-    const double left = std::sqrt(before);
-    const double right = std::sqrt(after);
-    const double curvature = 2 * std::sqrt(middle) - left - right;
-    return curvature > 0 ? (right - left) / (2 * curvature) : 0;
 }
 
 } // namespace
@@ -134,8 +126,8 @@ void Search::add_peaks(int user, double least, std::vector<Peak>& peaks) const
                 highest = value >= at(k - 1 + neighbour / 3, l - 1 + neighbour % 3);
             }
             if (highest) {
-                const double delay = l + vertex(at(k, l - 1), value, at(k, l + 1));
-                const double doppler = k + vertex(at(k - 1, l), value, at(k + 1, l));
+                const double delay = l + peak_offset(at(k, l - 1), value, at(k, l + 1));
+                const double doppler = k + peak_offset(at(k - 1, l), value, at(k + 1, l));
                 peaks.push_back(
                     { user,
                       { d_first_delay + delay * grid_step, d_first_doppler + doppler * grid_step },
@@ -187,4 +179,4 @@ Search::find(ConstView amplitudes, ConstView delay_atoms, ConstView weights, dou
     return kept;
 }
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

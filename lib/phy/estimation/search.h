@@ -3,7 +3,7 @@
 
 #include "sounding.h"
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 
 struct Peak {
     int user;
@@ -53,4 +53,4 @@ private:
     Matrix d_doppler_atoms, d_beams, d_padded, d_spectrum, d_lags, d_of_residual, d_beamed, d_power;
 };
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

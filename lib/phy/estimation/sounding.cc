@@ -5,7 +5,7 @@
 
 #include <gnuradio/otfs/phy/pilot.h>
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 
 Sounding Sounding::of_pilots(const Frame& frame)
 {
@@ -175,7 +175,7 @@ std::complex<double> Sounding::rotation(int user, Place place) const
     return turn(place.doppler * (middle - place.delay) / (d_frame.doppler_bins * symbol_bins));
 }
 
-Channel Sounding::to_channel(int user, const Echoes& echoes, double gain) const
+Channel Sounding::to_channel(int user, const PathFit& echoes, double gain) const
 {
     Channel channel(echoes.size());
     for (int p = 0; p < echoes.size(); ++p) {
@@ -196,9 +196,9 @@ Channel Sounding::to_channel(int user, const Echoes& echoes, double gain) const
     return channel;
 }
 
-Echoes Sounding::to_echoes(int user, const Channel& channel, int antennas, double gain) const
+PathFit Sounding::to_echoes(int user, const Channel& channel, int antennas, double gain) const
 {
-    Echoes echoes;
+    PathFit echoes;
     echoes.gains.resize(static_cast<int>(channel.size()), antennas);
     for (const auto& path : channel) {
         const Place place{ path.delay_s / d_frame.delay_bin_s(),
@@ -213,4 +213,4 @@ Echoes Sounding::to_echoes(int user, const Channel& channel, int antennas, doubl
     return echoes;
 }
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

@@ -4,9 +4,9 @@
 #include <gnuradio/otfs/phy/paths.h>
 
 #include "../math/fft.h"
-#include "echoes.h"
+#include "path_fit.h"
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 
 /*!
  * \brief Known signals, and the window of the grid in which their echoes are observed.
@@ -45,8 +45,8 @@ public:
     void delay_atoms(int user, const std::vector<Place>& places, View atoms);
 
     //! `gain` is the one that the window was amplified by.
-    Channel to_channel(int user, const Echoes& echoes, double gain) const;
-    Echoes to_echoes(int user, const Channel& channel, int antennas, double gain) const;
+    Channel to_channel(int user, const PathFit& echoes, double gain) const;
+    PathFit to_echoes(int user, const Channel& channel, int antennas, double gain) const;
 
 private:
     Sounding(const Frame& frame,
@@ -74,4 +74,4 @@ private:
     Matrix d_scratch;
 };
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

@@ -3,13 +3,13 @@
 
 #include <Eigen/Cholesky>
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 namespace {
 
 constexpr double longest_move = 0.25; // bins over which the linearisation holds
 constexpr double damping = 1e-5;      // above the rounding of single-precision Gram matrices
 
-void remove(Echoes& echoes, int path)
+void remove(PathFit& echoes, int path)
 {
     // The others take over what they can of this path's echo.
     const Eigen::VectorXcd share =
@@ -40,7 +40,7 @@ double best_share(double promise, double overshoot)
 
 } // namespace
 
-double step(Echoes& echoes, const Linearisation& problem)
+double step(PathFit& echoes, const Linearisation& problem)
 {
     const Eigen::Index paths = echoes.size();
     const auto antennas = static_cast<double>(echoes.gains.cols());
@@ -100,7 +100,7 @@ double step(Echoes& echoes, const Linearisation& problem)
     return share * promise;
 }
 
-int prune(Echoes& echoes, double least)
+int prune(PathFit& echoes, double least)
 {
     int removed = 0;
     for (; echoes.size() > 0; ++removed) {
@@ -118,4 +118,4 @@ int prune(Echoes& echoes, double least)
     return removed;
 }
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

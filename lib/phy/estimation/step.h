@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "echoes.h"
+#include "path_fit.h"
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 
 /*!
  * \brief One user's least-squares problem, linearised where its paths now lie.
@@ -17,9 +17,9 @@ struct Linearisation {
 };
 
 //! Takes one Gauss-Newton step. Returns how much moving the paths should lower the cost.
-double step(Echoes& echoes, const Linearisation& problem);
+double step(PathFit& echoes, const Linearisation& problem);
 
 //! Removes paths, least significant first, until all reach `least`. Returns how many.
-int prune(Echoes& echoes, double least);
+int prune(PathFit& echoes, double least);
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

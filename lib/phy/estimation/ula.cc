@@ -5,7 +5,7 @@
 
 #include <Eigen/Cholesky>
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 namespace {
 
 using Gains = Eigen::RowVectorXcd;
@@ -63,7 +63,7 @@ Gains nearest_wave(const Gains& gains, double& cycles)
 }
 
 // Paths that overlap in delay and Doppler share their errors, so each is fitted given the rest.
-void constrain(Echoes& echoes,
+void constrain(PathFit& echoes,
                const std::vector<int>& planar,
                const Eigen::MatrixXcd& waves,
                std::vector<double>& cycles)
@@ -89,7 +89,7 @@ void constrain(Echoes& echoes,
 
 } // namespace
 
-void fit_plane_waves(Echoes& echoes, double element_spacing)
+void fit_plane_waves(PathFit& echoes, double element_spacing)
 {
     const auto antennas = static_cast<double>(echoes.gains.cols());
     if (antennas < 2 || echoes.size() == 0) {
@@ -122,4 +122,4 @@ void fit_plane_waves(Echoes& echoes, double element_spacing)
     }
 }
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

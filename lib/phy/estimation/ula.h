@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "echoes.h"
+#include "path_fit.h"
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 
 /*!
  * \brief Finds each path's angle, and replaces its gains by a plane wave's.
@@ -11,6 +11,6 @@ namespace gr::otfs::phy::newton {
  * A path whose gains are no plane wave, within their noise, keeps them. So a cluster of rays, or
  * a poor calibration, costs the array's gain in accuracy and nothing more.
  */
-void fit_plane_waves(Echoes& echoes, double element_spacing);
+void fit_plane_waves(PathFit& echoes, double element_spacing);
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

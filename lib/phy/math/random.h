@@ -27,20 +27,15 @@ public:
         return low + (high - low) * std::ldexp(static_cast<double>(d_engine() >> 11U), -53);
     }
 
-    //! Complex Gaussian of unit variance, by Marsaglia's polar method on one draw's halves.
+    //! Adds complex Gaussian values of variance deviation^2.
+    void add_gaussian(Span<Complex> values, float deviation);
+
+    //! One of unit variance.
     Complex gaussian()
     {
-        for (;;) {
-            const std::uint64_t word = d_engine();
-            const Complex point =
-                Complex(static_cast<float>(static_cast<std::int32_t>(word)),
-                        static_cast<float>(static_cast<std::int32_t>(word >> 32U))) *
-                0x1p-31F;
-            const float radius = point.real() * point.real() + point.imag() * point.imag();
-            if (radius < 1 && radius > 0) {
-                return point * std::sqrt(-std::log(radius) / radius);
-            }
-        }
+        Complex value;
+        add_gaussian({ &value, 1 }, 1);
+        return value;
     }
 
     std::complex<double> phase() { return turn(uniform(0, 1)); }

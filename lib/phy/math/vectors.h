@@ -10,6 +10,9 @@ constexpr double pi = 3.14159265358979323846;
 //! exp(j 2 pi cycles).
 inline std::complex<double> turn(double cycles) { return std::polar(1.0, 2 * pi * cycles); }
 
+//! sin(pi x) / (pi x).
+inline double sinc(double x) { return x == 0 ? 1 : std::sin(pi * x) / (pi * x); }
+
 //! The remainder in [0, modulus), also of a negative value.
 inline int wrap(int value, int modulus) { return (value % modulus + modulus) % modulus; }
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "listener.h"
 
+#include "../math/peak.h"
 #include "../math/vectors.h"
 
 #include <gnuradio/otfs/phy/preamble.h>
@@ -284,9 +285,7 @@ Echo Listener::echo_at(int tap, double floor, std::array<std::complex<double>, 2
         turns[step] += gained;
         both += gained;
     }
-    const double before = std::sqrt(height(tap - 1));
-    const double after = std::sqrt(height(tap + 1));
-    const double vertex = (after - before) / (2 * (2 * std::sqrt(height(tap)) - before - after));
+    const double vertex = peak_offset(height(tap - 1), height(tap), height(tap + 1));
     const double radians = 2 * pi * d_frame.symbol_samples();
     return { tap + vertex, d_offset + std::arg(both) / radians,
              std::sqrt(floor / height(tap)) / 2 / radians, height(tap) - floor };

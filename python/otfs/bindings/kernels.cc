@@ -5,6 +5,7 @@
 
 #include <gnuradio/otfs/phy/constellation.h>
 #include <gnuradio/otfs/phy/instruction_sets.h>
+#include <gnuradio/otfs/phy/kaiser.h>
 #include <gnuradio/otfs/phy/modem.h>
 #include <gnuradio/otfs/phy/pilot.h>
 #include <gnuradio/otfs/phy/propagator.h>
@@ -140,6 +141,7 @@ void bind_channel(py::module_& module)
 {
     module.def("noise_variance_at", &noise_variance_at, "snr_db"_a,
                "The noise variance in one cell at an SNR, for users of unit power.");
+    module.def("kaiser_sinc", py::vectorize(&kaiser_sinc));
     module.def("draw_channels", [](py::handle frame, int antennas, py::handle scenario,
                                    std::uint64_t seed, std::uint64_t frame_index) {
         return to_python(

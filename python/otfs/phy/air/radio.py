@@ -19,6 +19,7 @@ from .scenario import Scenario
 PerUser = float | Sequence[float]
 SCENARIO_FIELDS = [field.name for field in dataclasses.fields(Scenario)]
 _LIGHT_KMH = 299792458 * 3.6
+_FILTER_BETA = 5  # side lobes 54 dB down
 _FILTER_REACH = 12  # taps on each side
 _MOST_CHAIN_DELAY = 16  # samples
 
@@ -193,8 +194,7 @@ def delay_filters(delays: Reals, bandwidth: float = 1.0) -> Reals:
         return np.ones((len(delays), 1))
     reach = _FILTER_REACH + math.ceil(np.abs(delays).max())
     times = np.arange(-reach, reach + 1) - delays[:, None]
-    window = np.i0(5 * np.sqrt(np.maximum(0, 1 - (times / _FILTER_REACH) ** 2)))
-    taps = np.sinc(bandwidth * times) * window * (np.abs(times) <= _FILTER_REACH)
+    taps = _kernels.kaiser_sinc(times, _FILTER_REACH, _FILTER_BETA, bandwidth)
     return np.asarray(taps / taps.sum(axis=1, keepdims=True))
 
 

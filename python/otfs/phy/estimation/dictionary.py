@@ -27,7 +27,7 @@ class Sounding(Protocol):
         """The echo through each unit path, as factors (paths, rows) and (paths, columns)."""
 
 
-class Echoes(NamedTuple):
+class Atoms(NamedTuple):
     """The columns of a measurement matrix, which is never formed."""
 
     in_rows: Complexes  # (paths, rows)

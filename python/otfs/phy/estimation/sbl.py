@@ -17,7 +17,7 @@ from ..math import checks
 from ..math.arrays import Complexes, Reals, complex_array
 from ..waveform.frame import Frame
 from .core import Core
-from .dictionary import Disturbance, Echoes, PathGrid, Sounding, mean_power, unit_power
+from .dictionary import Atoms, Disturbance, PathGrid, Sounding, mean_power, unit_power
 
 _DIFFERENCE = 1e-3  # bins, for the derivatives
 _LONGEST_MOVE = 0.25  # bins, within which the expansion holds
@@ -139,7 +139,7 @@ class _Model:
         for _ in range(iterations):
             if not len(self.delay) or self._iterate() < tolerance:
                 break
-        echoes = Echoes(*self._grid.sounding.echoes(self.delay, self.doppler))
+        echoes = Atoms(*self._grid.sounding.echoes(self.delay, self.doppler))
         self.gains = self._inverse(echoes.gram()) @ echoes.correlate(self._observed)
         self.fitted = echoes.combine(self.gains)
 
@@ -179,7 +179,7 @@ class _Model:
         """Return the Gram matrix and correlations of the echoes, then of their two derivatives."""
         delay = np.concatenate([self.delay, self.delay + _DIFFERENCE, self.delay])
         doppler = np.concatenate([self.doppler, self.doppler, self.doppler + _DIFFERENCE])
-        echoes = Echoes(*self._grid.sounding.echoes(delay, doppler))
+        echoes = Atoms(*self._grid.sounding.echoes(delay, doppler))
 
         def differenced(values: Complexes) -> Complexes:
             at, *beside = np.split(values, 3)

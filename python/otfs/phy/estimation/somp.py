@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..math import checks
 from ..math.arrays import Complexes, Reals
 from .core import Core
-from .dictionary import Echoes
+from .dictionary import Atoms
 
 
 class MeasurementMatrix:
@@ -52,7 +52,7 @@ class MeasurementMatrix:
 
     def correlate(self, observations: Complexes) -> Complexes:
         """Multiply (observations, rows, columns) by the adjoint: (taps, observations)."""
-        return Echoes(self._in_rows, self._in_columns).correlate(observations)
+        return Atoms(self._in_rows, self._in_columns).correlate(observations)
 
     def gram_column(self, tap: int) -> Complexes:
         """Return every column's inner product with one: (taps,)."""

@@ -16,7 +16,7 @@ from ..math import checks
 from ..math.arrays import Complexes, Reals, complex_array
 from ..waveform.frame import Frame
 from .core import Core
-from .dictionary import Disturbance, Echoes, PathGrid, mean_power, unit_power
+from .dictionary import Atoms, Disturbance, PathGrid, mean_power, unit_power
 
 _SHORTLIST = 16  # bins' worth of the strongest delay-Doppler points, whose angles are searched
 
@@ -78,7 +78,7 @@ class Somp3dEstimator:
                 break
             support.update(self._block(correlations, peak))
             delay, doppler, gains = self._fit(grid, sorted(support), observed, noise)
-            residual = observed - Echoes(*grid.sounding.echoes(delay, doppler)).combine(gains)
+            residual = observed - Atoms(*grid.sounding.echoes(delay, doppler)).combine(gains)
         frame = self.frame
         delay_s, doppler_hz = delay * frame.delay_bin_s, doppler * frame.doppler_bin_hz
         return Channel(frame, delay_s, doppler_hz, gains * scale), noise * scale**2
@@ -114,7 +114,7 @@ class Somp3dEstimator:
         places, place_of = np.unique(points[:, :2], axis=0, return_inverse=True)
         place_of, beams = place_of.ravel(), self._beams[points[:, 2]]
         delay, doppler = grid.delays[places[:, 1]], grid.dopplers[places[:, 0]]
-        echoes = Echoes(*grid.sounding.echoes(delay, doppler))
+        echoes = Atoms(*grid.sounding.echoes(delay, doppler))
         gram = echoes.gram()[np.ix_(place_of, place_of)] * (beams.conj() @ beams.T)
         matched = np.sum(echoes.correlate(observed)[place_of] * beams.conj(), axis=1)
         # Neighbours on a fine grid are nearly parallel, so the solution needs a little loading.

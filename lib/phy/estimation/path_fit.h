@@ -7,7 +7,7 @@
 
 #include <vector>
 
-namespace gr::otfs::phy::newton {
+namespace gr::otfs::phy::estimation {
 
 //! Where a path lies, in bins.
 struct Place {
@@ -16,7 +16,7 @@ struct Place {
 };
 
 //! One user's paths while they are being fitted.
-struct Echoes {
+struct PathFit {
     std::vector<Place> places;
     Eigen::MatrixXcd gains;      //!< (paths, antennas), at the middle of what was observed
     Eigen::MatrixXcd covariance; //!< (paths, paths), of one antenna's gains
@@ -52,4 +52,4 @@ inline double noise_quantile(double count, double sigmas)
            std::pow(1 - 1 / (9 * count) + sigmas / (3 * std::sqrt(count)), 3); // Wilson-Hilferty
 }
 
-} // namespace gr::otfs::phy::newton
+} // namespace gr::otfs::phy::estimation

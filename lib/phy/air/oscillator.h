@@ -7,18 +7,6 @@
 
 namespace gr::otfs::phy {
 
-//! Complex Gaussian noise in bulk: Box and Muller's method, from tables.
-class Noise
-{
-public:
-    explicit Noise(Random random) : d_state(random.engine()()) {}
-
-    void add(Complex* values, int count, float deviation);
-
-private:
-    std::uint64_t d_state;
-};
-
 //! A locked oscillator: its phase is Gaussian, with a first-order low-pass spectrum.
 class Oscillator
 {
@@ -32,7 +20,7 @@ public:
     void disturb(Complex* samples, int count);
 
 private:
-    Noise d_noise;
+    Random d_random;
     float d_memory;
     float d_deviation;
     float d_phase = 0;
