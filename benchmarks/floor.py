@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The baseline of the benchmarks, and how they measure processor time."""
 
+import argparse
 import contextlib
 import os
 import platform
@@ -61,3 +62,21 @@ def machine() -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     return f"{next(names, platform.machine())}, {phy.instruction_set()}"
+
+
+def report(what: str, measured: str, target: str = "", met: bool = True) -> bool:
+    verdict = f"  (target: {target}{'' if met else '; MISSED'})" if target else ""
+    print(f"{what:<52}{measured}{verdict}", flush=True)
+    return met
+
+
+def run_parts(description: str, *parts: Callable[[], bool]) -> int:
+    """Run the parts that the command line names, or all. Return 1 if one misses its target."""
+    by_name = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=", ".join(by_name))
+    names = parser.parse_args().parts or list(by_name)
+    if not set(names) <= set(by_name):
+        parser.error(f"name some of {', '.join(by_name)}")
+    met = [by_name[name]() for name in names]
+    return 0 if all(met) else 1

@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from floor import fft_floor, machine, processor_s
+from floor import fft_floor, machine, processor_s, report
 from gnuradio import blocks, gr, otfs
 from gnuradio.otfs import _blocks, phy
 from gnuradio.otfs.blocks.ports import connect_ports
@@ -81,12 +81,6 @@ def records(folder: Path) -> Iterator[dict[str, Any]]:
 
 def delivered(counts: list[dict[str, int]]) -> int:
     return sum(user["packets"] for user in counts)
-
-
-def report(what: str, measured: str, target: str = "", met: bool = True) -> bool:
-    verdict = f"  (target: {target}{'' if met else '; MISSED'})" if target else ""
-    print(f"{what:<52}{measured}{verdict}", flush=True)
-    return met
 
 
 def timed(graph: Any) -> tuple[float, float]:

@@ -29,8 +29,10 @@ parameters:
   hide: ${ 'none' if estimator == 'newton' else 'all' }
 - id: passes
   label: Passes
-  dtype: int
-  default: 1
+  dtype: raw
+  default: '1'
+  options: ["'auto'", '1', '2', '3']
+  option_labels: [Auto, '1', '2', '3']
   hide: ${ 'none' if estimator == 'newton' else 'all' }
 - id: paths
   label: Paths
@@ -70,7 +72,7 @@ outputs:
 asserts:
 - ${ frame.users <= antennas <= 64 }
 - ${ estimator != 'subspace' or 1 <= paths < antennas }
-- ${ 1 <= passes <= 16 }
+- ${ passes == 'auto' or passes in range(1, 17) }
 - ${ 0.01 <= element_spacing <= 100 }
 - ${ isinstance(estimator_options, dict) }
 - ${ 1 <= threads <= 64 }
@@ -102,6 +104,7 @@ documentation: |-
   Estimator: newton needs nothing but the frame. subspace is the paper's; sbl and somp3d are its baselines. For your own, type its class, or 'file.py:Class'.
   Array: Free assumes nothing of the antennas. A calibrated uniform linear array also gives angles.
   Passes: each after the first estimates again from the whole frame, using the detected data.
+  Give 1 to 16, or Auto, which goes on for as long as a pass helps.
   Paths: how many each user has. subspace must know it, and needs more antennas than paths.
   Element Spacing: of the linear array, in wavelengths.
   Estimator Options: a dictionary of further arguments for the estimator's class.

@@ -23,7 +23,6 @@ endif()
 function(add_kernels name)
     add_library(kernels-${name} OBJECT phy/math/simd/kernels.cc)
     target_include_directories(kernels-${name} PRIVATE ${PROJECT_SOURCE_DIR}/include)
-    target_link_libraries(kernels-${name} PRIVATE Volk::volk)
     target_compile_definitions(kernels-${name} PRIVATE
         OTFS_KERNELS=${name}_kernels OTFS_KERNELS_NAME="${name}")
     target_compile_options(kernels-${name} PRIVATE -O3 -ffp-contract=fast ${ARGN})

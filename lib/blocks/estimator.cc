@@ -35,8 +35,7 @@ private:
         if (!estimate.valid) {
             phy::refuse("it holds only zeros, or NaN or infinity");
         }
-        phy::validate(estimate.channels, d_frame, d_antennas);
-        phy::require_range("noise_variance", estimate.noise_variance, 0.0, 1e38);
+        phy::validate(estimate, d_frame, d_antennas);
         job.output<float>(0)[0] = static_cast<float>(estimate.noise_variance);
         job.add_tag(tags::channel(), estimate_to_pmt(estimate, d_antennas, job.index));
     }

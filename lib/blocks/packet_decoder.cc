@@ -5,6 +5,7 @@
 #include <gnuradio/otfs/tags.h>
 
 #include "../phy/detection/evm_meter.h"
+#include "decoded.h"
 #include "messages.h"
 
 #include <cmath>
@@ -88,7 +89,7 @@ public:
 private:
     struct User {
         std::vector<Complex> symbols;
-        bool detected = false;
+        std::optional<double> variance{}; // as the detector tagged it
         std::optional<std::uint32_t> next_sequence{};
     };
 
@@ -103,10 +104,11 @@ private:
         };
         d_burst = find(0, tags::burst());
         d_channel = find(0, tags::channel());
+        d_decoded = decoded_from(find(0, tags::packets()));
         for (int user = 0; user < d_frame.users; ++user) {
             const auto variance = find(user, tags::noise_variance());
-            d_users[user].detected =
-                !pmt::is_real(variance) || std::isfinite(pmt::to_double(variance));
+            d_users[user].variance =
+                pmt::is_real(variance) ? std::optional(pmt::to_double(variance)) : std::nullopt;
         }
     }
 
@@ -120,7 +122,9 @@ private:
             d_ports.back().publish(d_channel);
         }
         d_ports[d_frame.users].publish(
-            dictionary({ { "users", users }, { "frame_index", pmt::from_uint64(d_frames) } },
+            dictionary({ { "users", users },
+                         { "passes", d_decoded ? pmt::from_long(d_decoded->passes) : pmt::PMT_NIL },
+                         { "frame_index", pmt::from_uint64(d_frames) } },
                        pmt::is_dict(d_burst) ? d_burst : pmt::make_dict()));
         ++d_frames;
     }
@@ -128,7 +132,7 @@ private:
     //! Publishes the user's packet if it is intact, and returns its part of the frame's record.
     pmt::pmt_t receive(int user)
     {
-        const bool detected = d_users[user].detected;
+        const bool detected = std::isfinite(d_users[user].variance.value_or(0));
         const phy::Packet packet = detected ? decode(user) : phy::Packet();
         const bool intact = packet.status == Status::intact;
         const auto arrival = part_of(d_burst, user);
@@ -162,8 +166,16 @@ private:
 
     phy::Packet decode(int user)
     {
-        d_constellation.soft_bits(d_users[user].symbols, 1, d_ratios);
-        phy::Packet packet = d_codec.decode(user, d_ratios);
+        phy::Packet packet;
+        if (d_decoded) {
+            packet = d_decoded->packets.at(user);
+        } else {
+            const auto& symbols = d_users[user].symbols;
+            const double variance =
+                d_users[user].variance.value_or(d_constellation.decision_error(symbols));
+            d_constellation.soft_bits(symbols, variance, d_ratios);
+            packet = d_codec.decode(user, d_ratios);
+        }
         if (packet.status == Status::newer_version && !std::exchange(d_warned, true)) {
             d_logger->warn("user {:d} sends packets newer than format version {:d}, which are "
                            "counted as damaged: upgrade gr-otfs",
@@ -199,6 +211,7 @@ private:
     std::vector<PacedPort> d_ports; // each user's, then frames, then channels
     pmt::pmt_t d_burst = pmt::PMT_NIL;
     pmt::pmt_t d_channel = pmt::PMT_NIL;
+    std::optional<Decoded> d_decoded;
     int d_filled = 0;
     std::uint64_t d_read_to = 0;
     bool d_warned = false;

@@ -12,6 +12,8 @@ struct Keys {
     pmt::pmt_t true_channel = pmt::intern("otfs_true_channel");
     pmt::pmt_t symbol_noise = pmt::intern("otfs_noise_variance");
     pmt::pmt_t burst = pmt::intern("otfs_burst");
+    pmt::pmt_t packets = pmt::intern("otfs_packets");
+    pmt::pmt_t channel_error = pmt::intern("channel_error");
     pmt::pmt_t frame_index = pmt::intern("frame_index");
     pmt::pmt_t valid = pmt::intern("valid");
     pmt::pmt_t noise_variance = pmt::intern("noise_variance");
@@ -91,6 +93,7 @@ phy::Channel channel_from_pmt(const pmt::pmt_t& value, int antennas)
 } // namespace
 
 const pmt::pmt_t& tags::burst() { return keys().burst; }
+const pmt::pmt_t& tags::packets() { return keys().packets; }
 const pmt::pmt_t& tags::channel() { return keys().channel; }
 const pmt::pmt_t& tags::true_channel() { return keys().true_channel; }
 const pmt::pmt_t& tags::noise_variance() { return keys().symbol_noise; }
@@ -104,6 +107,7 @@ pmt::pmt_t estimate_to_pmt(const phy::Estimate& estimate, int antennas, std::uin
     return dictionary({ { keys().frame_index, pmt::from_uint64(frame_index) },
                         { keys().valid, pmt::from_bool(estimate.valid) },
                         { keys().noise_variance, pmt::from_double(estimate.noise_variance) },
+                        { keys().channel_error, pmt::from_double(estimate.channel_error) },
                         { keys().antennas, pmt::from_long(antennas) },
                         { keys().channels, channels } });
 }
@@ -125,6 +129,9 @@ phy::Estimate estimate_from_pmt(const pmt::pmt_t& value)
     }
     estimate.noise_variance = pmt::to_double(entry(value, keys().noise_variance, pmt::is_real));
     estimate.valid = pmt::to_bool(entry(value, keys().valid, pmt::is_bool));
+    if (pmt::dict_has_key(value, keys().channel_error)) {
+        estimate.channel_error = pmt::to_double(entry(value, keys().channel_error, pmt::is_real));
+    }
     return estimate;
 }
 

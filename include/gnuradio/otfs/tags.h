@@ -14,14 +14,15 @@ OTFS_API const pmt::pmt_t& channel();        //!< "otfs_channel": the estimate
 OTFS_API const pmt::pmt_t& true_channel();   //!< "otfs_true_channel": what the channel block did
 OTFS_API const pmt::pmt_t& noise_variance(); //!< "otfs_noise_variance": of one user's symbols
 OTFS_API const pmt::pmt_t& burst();          //!< "otfs_burst": what the synchroniser found
+OTFS_API const pmt::pmt_t& packets();        //!< "otfs_packets": what a receiver_loop decoded
 } // namespace tags
 
 /*!
  * \brief An estimate as a dictionary: the value of both channel tags, and of their message.
  *
- * The keys are `frame_index`, `valid`, `noise_variance`, `antennas` and `channels`. That is a
- * vector with a dictionary for each user, which holds `delay_s`, `doppler_hz` and `angle_deg`
- * (f64vectors) and `gains` (a c32vector, path by path).
+ * The keys are `frame_index`, `valid`, `noise_variance`, `channel_error`, `antennas` and
+ * `channels`. That is a vector with a dictionary for each user, which holds `delay_s`, `doppler_hz`
+ * and `angle_deg` (f64vectors) and `gains` (a c32vector, path by path).
  */
 OTFS_API pmt::pmt_t
 estimate_to_pmt(const phy::Estimate& estimate, int antennas, std::uint64_t frame_index);

@@ -26,6 +26,13 @@ void validate(const std::vector<Channel>& channels, const Frame& frame, int ante
     }
 }
 
+void validate(const Estimate& estimate, const Frame& frame, int antennas)
+{
+    validate(estimate.channels, frame, antennas);
+    require_range("noise_variance", estimate.noise_variance, 0.0, 1e38);
+    require_range("channel_error", estimate.channel_error, 0.0, 1e38);
+}
+
 double power(const Path& path)
 {
     double sum = 0;

@@ -3,74 +3,91 @@
 
 #include "../math/simd/kernels.h"
 #include "../waveform/ofdm.h"
-#include "taps.h"
+#include "response.h"
+
+#include <optional>
 
 namespace gr::otfs::phy {
 
 /*!
  * \brief The channel of one OFDM symbol as a linear map, inter-carrier interference included.
  *
- * Within a symbol each path's Doppler rotation is expanded in Legendre polynomials of time.
- * Term 0 is the usual response of each cell. Every further term is a response of its own,
- * followed by a multiplication in time. So applying the map costs a few FFTs an antenna,
- * however many paths there are.
+ * Each term of a Response is a gain in every cell, followed by a multiplication in time. So
+ * applying the map costs a few FFTs an antenna, however many paths there are.
+ *
+ * It holds the users who are present, numbered from 0, and scales their gains so that the cells
+ * should have about unit power.
  */
 class SymbolChannel
 {
 public:
     SymbolChannel(const Frame& frame, int antennas);
 
-    /*!
-     * Takes a frame's channels, with every gain times `gain`.
-     * Uses just enough terms to keep the model's error well under `noise_variance`.
-     */
-    void prepare(const std::vector<const Channel*>& channels, double gain, double noise_variance);
+    //! Takes a frame's channels. A `gain` is kept in place of the one that they call for.
+    void prepare(const ChannelState& state, std::optional<float> gain = {});
 
-    void load_symbol(int symbol);
-
-    //! Term 0 of each prepared channel, from cell `first`: (users * antennas, any width).
-    void responses(int first, View out) const;
-
-    //! The power that a cell of the user spills onto other subcarriers, over all antennas.
+    int users() const { return static_cast<int>(d_users.size()); }
+    //! The user's number in the frame.
+    int number(int user) const { return d_users[user].number; }
+    //! What received cells must be multiplied by.
+    float gain() const { return d_gain; }
+    //! The user's power in one cell, over all antennas.
+    double power(int user) const { return d_users[user].power; }
+    //! The part of that which spills onto other subcarriers.
     double spilled_power(int user) const { return d_users[user].spilled_power; }
+    const Response& response(int user) const { return d_responses[number(user)]; }
 
-    //! Takes (users, delay_bins). Returns (antennas, delay_bins), valid until the next call.
-    ConstView apply(ConstView sent);
+    int strips() const { return d_gains.count(); }
+    int first_cell(int strip) const { return d_gains.first_column(strip); }
+
+    //! Loads one strip of a symbol's cells. Returns term 0: (users * antennas, its width).
+    ConstView load(int symbol, int strip);
+
+    // These need a whole symbol loaded. `sent` is (users, delay_bins).
 
     //! sent = adjoint(map) * (map * direction - received). `received` may have no rows.
     void apply_normal(ConstView direction, ConstView received, View sent);
 
-    //! Subtracts from `matched` what the interference of `sent` puts through adjoint(term 0).
-    void subtract_interference(ConstView sent, View matched);
+    //! What `sent` spills between subcarriers: (antennas, delay_bins), valid until the next call.
+    //! It has no rows if that is negligible.
+    ConstView interference(ConstView sent);
+
+    //! Subtracts from `matched` what (antennas, delay_bins) put through adjoint(term 0).
+    void subtract_matched(ConstView received, View matched) const
+    {
+        gather(0, received, matched, Store::subtract);
+    }
 
 private:
     struct User {
-        int first_tap;
-        int taps;
+        int number;
+        double power;
         double spilled_power;
     };
 
-    int terms_needed(const std::vector<const Channel*>& channels, double tolerance) const;
-    double prepare_tap(int index, const Tap& tap, double gain);
-    View term(int index) const { return d_cells.slice(index * d_antennas, d_antennas); }
+    //! One term in one strip: (users * antennas, its width).
+    ConstView term(int index, int strip) const
+    {
+        return d_gains[strip].slice(index * users() * d_antennas, users() * d_antennas);
+    }
+    //! One term at all antennas, once spread() has filled it.
+    View cells(int index) const { return d_cells.slice(index * d_antennas, d_antennas); }
     void spread(ConstView sent, int first_term);
-    void interference(int antenna, Complex* cells);
-    void gather(int terms, View sent, Store store);
+    void sum_interference();
+    void gather(int index, ConstView received, View sent, Store store) const;
 
     Frame d_frame;
     int d_antennas;
-    int d_terms = 1;
-    int d_strip = 0; // cells that are worked on together
+    int d_strip_width;
     Ofdm d_ofdm;
-    Matrix d_polynomials; // (max terms, fft_length), over fft_length
+    std::vector<Response> d_responses; // of all users
     std::vector<User> d_users;
-    Matrix d_delay_phases; // (taps, delay_bins); the taps are all users'
-    Matrix d_tap_weights;  // (taps * symbols, terms * antennas)
-    Matrix d_weights;      // of the loaded symbol: (terms * antennas, taps)
-    Matrix d_adjoint;
-    Matrix d_echoes; // (taps, strip)
-    Matrix d_cells;  // (terms * antennas, delay_bins)
-    Matrix d_times, d_spilled, d_gains, d_rotations;
+    float d_gain = 1;
+    int d_terms = 1;
+    Matrix d_polynomials; // (max terms, fft_length), over fft_length
+    Strips d_gains;       // (terms * users * antennas, delay_bins)
+    Matrix d_cells;       // (terms * antennas, delay_bins)
+    Matrix d_times;
 };
 
 } // namespace gr::otfs::phy

@@ -1,19 +1,27 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "disturbance.h"
 
+#include "../math/inverse.h"
 #include "../math/vectors.h"
-
-#include <Eigen/Cholesky>
 
 namespace gr::otfs::phy::estimation {
 namespace {
 
 constexpr double least_noise = 1e-8; // of the received power: single precision resolves no less
 
+//! What fractional delays leak of the data into one cell of a window of unit power.
+double usual_leak(ConstView window) { return 0.2 / window.cols; }
+
+// Leaked data comes from the paths' own directions, so an array does not thin it as it does
+// noise. It therefore counts for more than its power at one antenna.
+double emphasis(int antennas) { return 1 + antennas / 4.0; }
+
 Eigen::MatrixXcd inverse_of(Eigen::MatrixXcd covariance, double noise)
 {
-    covariance.diagonal().array() += noise + 1e-6 * covariance.trace().real();
-    return covariance.llt().solve(Eigen::MatrixXcd::Identity(covariance.rows(), covariance.cols()));
+    // The covariance was summed in single precision from values of about unit power, and its
+    // rounding must not make it indefinite.
+    covariance.diagonal().array() += noise + 1e-6 * (1 + covariance.trace().real());
+    return positive_inverse(std::move(covariance));
 }
 
 } // namespace
@@ -39,26 +47,44 @@ Disturbance::Disturbance(const Sounding& sounding, bool data_leaks)
 
 void Disturbance::reset(ConstView residual, double unfitted_share)
 {
-    d_noise =
-        std::max(least_noise, energy(residual) / residual.rows / residual.cols / unfitted_share);
+    set_noise(energy(residual) / residual.rows / residual.cols / unfitted_share);
+}
+
+void Disturbance::guess_noise(ConstView window)
+{
+    const Eigen::MatrixXcd inverse = inverse_of(covariance_of(window), least_noise);
+    // The quietest patterns also hide about half of the data that leaks along delay.
+    set_noise(inverse.trace().real() / inverse.squaredNorm() + usual_leak(window) / 2);
+}
+
+void Disturbance::set_noise(double noise)
+{
+    d_noise = std::max(least_noise, noise);
     set_weights(Eigen::MatrixXcd::Identity(d_weights.rows, d_weights.cols) / d_noise);
 }
 
-void Disturbance::update(ConstView residual, const std::vector<PathFit>& users)
+// In a diffuse channel the data comes from everywhere, as noise does, and needs no emphasis.
+void Disturbance::expect(const Explained& explained)
+{
+    if (d_data_leaks) {
+        set_weights(inverse_of(leakage(explained), d_noise));
+    }
+}
+
+void Disturbance::update(ConstView residual, const Explained& explained)
 {
     if (!d_data_leaks) {
-        reset(residual, unfitted_share(residual, users));
+        reset(residual, unfitted_share(residual, explained));
         return;
     }
-    set_weights(separate(residual, users, d_noise, 2));
+    set_weights(separate(residual, explained, d_noise, 2));
 }
 
 // Data that leaks along delay alternates in sign from column to column, so smoothing removes it.
-double Disturbance::noise_alone(ConstView residual, const std::vector<PathFit>& users)
+double Disturbance::noise_alone(ConstView residual, const Explained& explained)
 {
-    const double usual_leak = 0.2 / residual.cols;
     const int columns = residual.cols - 2;
-    if (d_noise > 20 * usual_leak || columns < 16) {
+    if (d_noise > 20 * usual_leak(residual) || columns < 16) {
         return d_noise;
     }
     const float unit = 1 / std::sqrt(6.0F);
@@ -67,30 +93,24 @@ double Disturbance::noise_alone(ConstView residual, const std::vector<PathFit>& 
         scale(d_smoothed, residual.columns(first, columns), unit, Store::add);
     }
     double noise = d_noise;
-    separate(d_smoothed, users, noise, 6);
+    separate(d_smoothed, explained, noise, 6);
     return std::min(noise, d_noise);
 }
 
-double Disturbance::unfitted_share(ConstView residual, const std::vector<PathFit>& users) const
+double Disturbance::unfitted_share(ConstView residual, const Explained& explained) const
 {
-    double share = 1;
-    for (const auto& echoes : users) {
-        share -= echoes.freedom / d_basis.rows / residual.cols;
-    }
-    return std::max(share, 0.25);
+    constexpr double least_share = 0.25; // below this, the count of fitted values is too rough
+    return std::max(1 - explained.freedom / d_basis.rows / residual.cols, least_share);
 }
 
 Eigen::MatrixXcd Disturbance::separate(ConstView residual,
-                                       const std::vector<PathFit>& users,
+                                       const Explained& explained,
                                        double& noise,
                                        int refinements)
 {
-    const Eigen::MatrixXcd leaked = leakage(users);
-    const Eigen::MatrixXcd measured = covariance_of(residual) / unfitted_share(residual, users);
-    // Leaked data comes from the paths' own directions, so an array does not thin it as it
-    // does noise. It therefore counts for more than its power at one antenna.
-    const double antennas = static_cast<double>(residual.rows) / d_basis.rows;
-    const Eigen::MatrixXcd emphasised = leaked * (1 + antennas / 4);
+    const Eigen::MatrixXcd leaked = leakage(explained);
+    const Eigen::MatrixXcd measured = covariance_of(residual) / unfitted_share(residual, explained);
+    const Eigen::MatrixXcd emphasised = leaked * emphasis(residual.rows / d_basis.rows);
 
     for (int refinement = 0; refinement < refinements; ++refinement) {
         Eigen::MatrixXcd weights = inverse_of(emphasised, noise);
@@ -115,19 +135,15 @@ double Disturbance::weighted_energy(ConstView residual)
     return snapshots * (weights * covariance_of(residual)).trace().real();
 }
 
-Eigen::MatrixXcd Disturbance::leakage(const std::vector<PathFit>& users)
+Eigen::MatrixXcd Disturbance::leakage(const Explained& explained)
 {
     // Between two symbols, the data's correlation is multiplied by the channel's.
     const int symbols = d_basis.cols;
     const View by_lag = d_tones.row(1);
     clear(by_lag);
-    for (const auto& echoes : users) {
-        for (int path = 0; path < echoes.size(); ++path) {
-            // Paths that nearly coincide may have large gains that cancel.
-            fill_tone(d_tones[0], symbols, std::min(echoes.power(path), 1.0),
-                      echoes.places[path].doppler / symbols);
-            simd().multiply(by_lag.data, d_data_correlation, d_tones.row(0), Store::add);
-        }
+    for (const auto [doppler, power] : explained.spectrum) {
+        fill_tone(d_tones[0], symbols, power, doppler / symbols);
+        simd().multiply(by_lag.data, d_data_correlation, d_tones.row(0), Store::add);
     }
     for (int n = 0; n < symbols; ++n) {
         for (int other = 0; other <= n; ++other) {

@@ -20,8 +20,17 @@ public:
     //! Forgets the last frame, and takes the residual (antennas * rows, columns) as white.
     void reset(ConstView residual, double unfitted_share = 1);
 
+    //! Forgets the last frame, and takes the noise from the quietest patterns of a whole window.
+    void guess_noise(ConstView window);
+
+    //! Forgets the last frame, and takes white noise of a known level.
+    void set_noise(double noise);
+
+    //! Keeps the noise level, and weighs the rows for the data that leaks through a channel.
+    void expect(const Explained& explained);
+
     //! Measures the noise in the residual, given the paths through which data leaks.
-    void update(ConstView residual, const std::vector<PathFit>& users);
+    void update(ConstView residual, const Explained& explained);
 
     //! The cost that the fit lowers: about one for each value that holds only disturbance.
     double weighted_energy(ConstView residual);
@@ -29,17 +38,17 @@ public:
     //! The noise, with the data that leaks along delay, which is alike in every row.
     double noise_variance() const { return d_noise; }
     //! The noise without that.
-    double noise_alone(ConstView residual, const std::vector<PathFit>& users);
+    double noise_alone(ConstView residual, const Explained& explained);
 
     ConstView weights() const { return d_weights; } //!< the transposed inverse covariance
 
 private:
     //! Of the noise: the fit took up the rest.
-    double unfitted_share(ConstView residual, const std::vector<PathFit>& users) const;
+    double unfitted_share(ConstView residual, const Explained& explained) const;
     //! Improves `noise`, and returns the rows' weights.
     Eigen::MatrixXcd
-    separate(ConstView residual, const std::vector<PathFit>& users, double& noise, int refinements);
-    Eigen::MatrixXcd leakage(const std::vector<PathFit>& users);
+    separate(ConstView residual, const Explained& explained, double& noise, int refinements);
+    Eigen::MatrixXcd leakage(const Explained& explained);
     Eigen::MatrixXcd covariance_of(ConstView residual);
     void set_weights(const Eigen::MatrixXcd& weights);
 

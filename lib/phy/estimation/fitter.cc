@@ -1,54 +1,59 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "fitter.h"
 
-#include "../math/vectors.h"
-#include "dense.h"
-
-#include <array>
+#include "ula.h"
 
 namespace gr::otfs::phy::estimation {
 namespace {
 
-// With Limits::max_paths, these bound the cost of a frame.
-constexpr int max_rounds = 12;
-constexpr int max_steps = 4;
+constexpr int most_separate_paths = 32; // their joint steps cost the cube of this
+constexpr double weakest_user = 2e-4;   // of all received power: the others leak nearly this much
 
-constexpr int many_paths = 10; // with more, the multipath may be dense
-
-int count_paths(const std::vector<PathFit>& users)
+//! Drops the weak paths that lie close to others: they are parts of a cluster, and not echoes.
+void keep_distinct(PathFit& fit)
 {
-    int count = 0;
-    for (const auto& echoes : users) {
-        count += echoes.size();
+    constexpr double dominant = 0.2; // of the user's power: a line of sight, wherever it lies
+    constexpr double near = 2;       // bins of delay and Doppler: the width of a main lobe
+    const double total = fit.gains.squaredNorm() / static_cast<double>(fit.gains.cols());
+    std::vector<int> kept;
+    std::vector<Place> places;
+    for (int path = 0; path < fit.size(); ++path) {
+        const Place place = fit.places[path];
+        const auto close = std::count_if(fit.places.begin(), fit.places.end(), [&](Place other) {
+            return std::hypot(other.delay - place.delay, other.doppler - place.doppler) < near;
+        });
+        if (close == 1 || fit.power(path) > dominant * total) {
+            kept.push_back(path);
+            places.push_back(place);
+        }
     }
-    return count;
-}
-
-double mean_doppler(const PathFit& echoes)
-{
-    double moment = 0;
-    double total = 1e-30;
-    for (int path = 0; path < echoes.size(); ++path) {
-        moment += echoes.power(path) * echoes.places[path].doppler;
-        total += echoes.power(path);
-    }
-    return moment / total;
+    const double share = static_cast<double>(kept.size()) / std::max(fit.size(), 1);
+    fit.places = std::move(places);
+    fit.gains = fit.gains(kept, Eigen::all).eval();
+    fit.covariance = fit.covariance(kept, kept).eval();
+    fit.freedom *= share;
+    fit.error *= share;
 }
 
 } // namespace
 
-Fitter::Fitter(Sounding sounding, int antennas, const Limits& limits)
+Fitter::Fitter(Sounding sounding, int antennas, const NewtonSettings& settings, double weakest_path)
     : d_sounding(std::move(sounding)),
       d_antennas(antennas),
-      d_limits(limits),
-      d_search(d_sounding, antennas),
-      d_disturbance(d_sounding, limits.data_leaks),
+      d_settings(settings),
+      d_disturbance(d_sounding, d_sounding.data_leaks()),
+      d_survey(d_sounding, antennas),
+      d_path_fitter(d_sounding,
+                    d_disturbance,
+                    antennas,
+                    { settings.max_paths == 0 ? most_separate_paths : settings.max_paths,
+                      weakest_path, settings.max_paths == 0 }),
+      d_diffuse_fitter(d_sounding, d_disturbance, antennas),
       d_window(antennas * d_sounding.rows(), d_sounding.columns()),
-      d_residual(d_window.rows, d_window.cols)
+      d_rest(d_window.rows, d_window.cols),
+      d_paths(d_sounding.users()),
+      d_diffuse(d_sounding.users())
 {
-    // Most of a small window must stay free, or the noise could not be measured.
-    const int room = d_sounding.rows() * d_sounding.columns() / (4 * d_sounding.users());
-    d_limits.max_paths = std::clamp(room, 1, limits.max_paths);
 }
 
 void Fitter::observe(int antenna, ConstView cells)
@@ -56,235 +61,160 @@ void Fitter::observe(int antenna, ConstView cells)
     d_sounding.observe(cells, d_window.slice(antenna * d_sounding.rows(), d_sounding.rows()));
 }
 
-void Fitter::fit(std::vector<PathFit>& users)
+std::vector<Fitter::Result>
+Fitter::fit(double gain, Span<const UserChannel> earlier, std::optional<double> noise)
 {
-    const auto any = [&](bool dense) {
-        return std::any_of(users.begin(), users.end(), [=](const PathFit& echoes) {
-            return echoes.dense == dense && echoes.size() > 0;
-        });
-    };
-    update_residual(users);
-    d_disturbance.reset(d_residual);
-    d_unsettled.assign(users.size(), false);
-    if (!any(true)) {
-        find_paths(users);
+    const int users = d_sounding.users();
+    d_known_noise = noise;
+    choose_kinds(earlier);
+    for (int user = 0; user < users; ++user) {
+        d_paths[user] = d_diffuse[user] ? PathFit()
+                                        : d_sounding.to_fit(user, std::get<Channel>(earlier[user]),
+                                                            d_antennas, gain);
+        d_paths[user].crowded = d_diffuse[user];
     }
-    // The second sweep sees the noise, and the other users, as the first has left them.
-    for (int sweep = 0; sweep < 2 && d_limits.dense; ++sweep) {
-        for (int user = 0; user < d_sounding.users(); ++user) {
-            PathFit& echoes = users[user];
-            if (echoes.dense || d_unsettled[user] || echoes.size() > many_paths) {
-                try_dense(user, echoes);
-            }
-        }
-        if (!any(true)) {
-            return;
-        }
-        d_disturbance.update(d_residual, users);
-    }
-    if (any(true) && any(false)) {
-        update_residual(users);
-        refine(users);
-    }
-}
-
-void Fitter::try_dense(int user, PathFit& echoes)
-{
-    // Mallows' estimate of the error is the misfit plus twice the values that were fitted. Here
-    // they count a little more, since a grid predicts less well outside the window.
-    const auto risk = [&](const PathFit& fitted) {
-        return d_disturbance.weighted_energy(d_residual) + 2.5 * d_antennas * fitted.freedom;
-    };
-    const double before = risk(echoes);
-    apply(user, echoes, d_residual, Store::add);
-    PathFit grid =
-        fit_dense(d_sounding, user, d_residual, d_disturbance.weights(), mean_doppler(echoes));
-    apply(user, grid, d_residual, Store::subtract);
-    if (echoes.dense || risk(grid) < before) {
-        echoes = std::move(grid);
+    if (std::find(d_diffuse.begin(), d_diffuse.end(), true) != d_diffuse.end()) {
+        start_with_taps();
     } else {
-        apply(user, grid, d_residual, Store::add);
-        apply(user, echoes, d_residual, Store::subtract);
+        start_with_paths();
     }
-}
 
-void Fitter::apply(int user, const PathFit& echoes, View window, Store store)
-{
-    std::vector<PathFit> alone(d_sounding.users());
-    constexpr int batch = 32; // a grid's paths all at once would need megabytes
-    for (int first = 0; first < echoes.size(); first += batch) {
-        const int count = std::min(batch, echoes.size() - first);
-        alone[user].places.assign(echoes.places.begin() + first,
-                                  echoes.places.begin() + first + count);
-        alone[user].gains = echoes.gains.middleRows(first, count);
-        build_atoms(alone);
-        simd().product(window, d_amplitudes, d_delay_atoms.slice(0, count, 2), store);
-    }
-}
-
-void Fitter::find_paths(std::vector<PathFit>& users)
-{
-    d_search.observe(d_window);
-    if (count_paths(users) > 0) {
-        refine(users);
-    }
-    for (int round = 0; round < max_rounds; ++round) {
-        const int before = count_paths(users);
-        if (propose(users) == 0) {
-            break;
+    d_explained = {};
+    std::vector<Result> results;
+    results.reserve(users);
+    for (int user = 0; user < users; ++user) {
+        d_explained.add(d_paths[user]);
+        if (d_diffuse[user]) {
+            d_diffuse_fitter.add_to(user, d_explained);
         }
-        build_atoms(users); // new paths have no gain yet, so the residual stands
-        refine(users);
-        if (count_paths(users) <= before) {
-            break;
-        }
+        results.push_back(result_of(user, gain));
     }
+    return results;
 }
 
-void Fitter::build_atoms(const std::vector<PathFit>& users)
+void Fitter::choose_kinds(Span<const UserChannel> earlier)
 {
-    const int paths = count_paths(users);
-    const int rows = d_sounding.rows();
-    d_doppler_atoms.reshape(2 * paths, rows);
-    d_delay_atoms.reshape(2 * paths, d_window.cols);
-    d_amplitudes.reshape(d_window.rows, paths);
-    int first = 0;
+    std::fill(d_diffuse.begin(), d_diffuse.end(), false);
+    if (d_settings.max_paths > 0) {
+        return;
+    }
+    survey(d_window);
+    std::vector<int> counts;
     for (int user = 0; user < d_sounding.users(); ++user) {
-        const PathFit& echoes = users[user];
-        d_sounding.doppler_atoms(echoes.places,
-                                 d_doppler_atoms.slice(2 * first, 2 * echoes.size()));
-        d_sounding.delay_atoms(user, echoes.places,
-                               d_delay_atoms.slice(2 * first, 2 * echoes.size()));
-        for (int path = 0; path < echoes.size(); ++path, ++first) {
-            const Complex* atom = d_doppler_atoms[2 * first];
-            for (int antenna = 0; antenna < d_antennas; ++antenna) {
-                const Complex gain(echoes.gains(path, antenna));
-                for (int row = 0; row < rows; ++row) {
-                    d_amplitudes[antenna * rows + row][first] = gain * atom[row];
-                }
-            }
-        }
+        counts.push_back(std::holds_alternative<Channel>(earlier[user])
+                             ? d_survey.count_paths(user, d_disturbance.noise_variance())
+                             : crowd::paths);
+    }
+    // Once taps are fitted for one user, they cost the others nothing, so paths must win clearly.
+    if (*std::max_element(counts.begin(), counts.end()) >= crowd::paths) {
+        std::transform(counts.begin(), counts.end(), d_diffuse.begin(),
+                       [](int count) { return count >= crowd::close_paths; });
     }
 }
 
-void Fitter::update_residual(const std::vector<PathFit>& users)
+void Fitter::survey(ConstView window)
 {
-    build_atoms(users);
-    const int rows = d_sounding.rows();
-    for (int first = 0; first < d_window.rows; first += rows) {
-        copy(d_window.slice(first, rows), d_residual.slice(first, rows));
-        simd().product(d_residual.slice(first, rows), d_amplitudes.slice(first, rows),
-                       d_delay_atoms.slice(0, d_amplitudes.cols, 2), Store::subtract);
+    d_survey.observe(window);
+    if (d_known_noise) {
+        d_disturbance.set_noise(*d_known_noise);
+    } else {
+        d_disturbance.guess_noise(window.slice(0, d_survey.antennas() * d_sounding.rows()));
     }
 }
 
-int Fitter::propose(std::vector<PathFit>& users)
+//! Fits taps for all, and then tries paths in their place for the users who seem to have few.
+void Fitter::start_with_taps()
 {
-    double least = d_search.threshold();
-    for (const auto& echoes : users) {
-        if (echoes.size() > 0) {
-            least =
-                std::max(least, d_limits.weakest_path * d_antennas * echoes.size() / echoes.error);
+    const int users = d_sounding.users();
+    d_diffuse_fitter.fit(d_window, d_survey, std::vector<bool>(users, true), {});
+    d_residual = d_diffuse_fitter.residual();
+    if (std::find(d_diffuse.begin(), d_diffuse.end(), false) == d_diffuse.end()) {
+        return;
+    }
+    Explained others;
+    copy(d_window, d_rest);
+    for (int user = 0; user < users; ++user) {
+        if (d_diffuse[user]) {
+            d_diffuse_fitter.apply(user, d_rest, Store::subtract);
+            d_diffuse_fitter.add_to(user, others);
         }
     }
-    int added = 0;
-    const ConstView atoms = d_delay_atoms.slice(0, d_amplitudes.cols, 2);
-    d_unsettled.assign(users.size(), false);
-    for (const auto& peak : d_search.find(d_amplitudes, atoms, d_disturbance.weights(), least)) {
-        if (peak.significance > 2 * least) {
-            d_unsettled[peak.user] = true;
-        }
-        PathFit& echoes = users[peak.user];
-        if (echoes.size() < d_limits.max_paths) {
-            echoes.places.push_back(peak.place);
-            echoes.gains.conservativeResize(echoes.size(), d_antennas);
-            echoes.gains.bottomRows(1).setZero();
-            ++added;
+    d_path_fitter.fit(d_rest, others, d_paths);
+    bool kept_all = true;
+    for (int user = 0; user < users; ++user) {
+        if (d_paths[user].crowded) {
+            kept_all = kept_all && d_diffuse[user];
+            d_paths[user] = {};
+            d_diffuse[user] = true;
         }
     }
-    return added;
-}
-
-// The users' signals are nearly orthogonal, so each steps on its own, against one residual.
-void Fitter::refine(std::vector<PathFit>& users)
-{
-    for (int iteration = 0; iteration < max_steps; ++iteration) {
-        double progress = 0;
-        int first = 0;
-        for (auto& echoes : users) {
-            const int count = echoes.size();
-            if (count > 0 && !echoes.dense) {
-                progress = std::max(progress, step(echoes, linearise(first, count)));
-                keep_in_range(echoes);
-                prune(echoes, 0.7 * d_search.threshold());
-            }
-            first += count;
-        }
-        update_residual(users);
-
-        // A step leaves about a hundredth of its progress still to be made.
-        const bool settled = progress < 3 * d_search.threshold();
-        if (iteration == 0 || settled || iteration == max_steps - 1) {
-            const double before = d_disturbance.noise_variance();
-            d_disturbance.update(d_residual, users);
-            if (settled && d_disturbance.noise_variance() > before / 1.5) {
-                return;
-            }
-        }
+    if (kept_all) {
+        d_residual = d_path_fitter.residual();
     }
 }
 
-Linearisation Fitter::linearise(int first, int count)
+//! Fits paths for all. Where they turn out crowded, taps take over all but the strongest.
+void Fitter::start_with_paths()
 {
-    const int rows = d_sounding.rows();
-    const ConstView doppler_atoms = d_doppler_atoms.slice(2 * first, 2 * count);
-    const ConstView delay_atoms = d_delay_atoms.slice(2 * first, 2 * count);
-    simd().product(d_weighted_atoms.reshape(2 * count, rows), doppler_atoms,
-                   d_disturbance.weights(), Store::set);
-    simd().correlate(d_doppler_gram.reshape(2 * count, 2 * count), d_weighted_atoms, doppler_atoms);
-    simd().correlate(d_delay_gram.reshape(2 * count, 2 * count), delay_atoms, delay_atoms);
-
-    simd().correlate(d_projections.reshape(2 * count, d_residual.rows), delay_atoms, d_residual);
-
-    // Each unknown's signal is an outer product, so inner products factor.
-    struct Factors {
-        int doppler;
-        int delay;
-    };
-    std::vector<Factors> unknowns;
-    for (const auto order : std::array<Factors, 3>{ { { 0, 0 }, { 0, 1 }, { 1, 0 } } }) {
-        for (int path = 0; path < count; ++path) {
-            unknowns.push_back({ 2 * path + order.doppler, 2 * path + order.delay });
-        }
+    d_path_fitter.fit(d_window, {}, d_paths);
+    d_residual = d_path_fitter.residual();
+    std::transform(d_paths.begin(), d_paths.end(), d_diffuse.begin(),
+                   std::mem_fn(&PathFit::crowded));
+    if (std::find(d_diffuse.begin(), d_diffuse.end(), true) == d_diffuse.end()) {
+        return;
     }
-    const int size = 3 * count;
-    Linearisation problem{ Eigen::MatrixXcd(size, size), Eigen::MatrixXcd(size, d_antennas) };
-    for (int j = 0; j < size; ++j) {
-        const auto [doppler, delay] = unknowns[j];
-        for (int i = 0; i < size; ++i) {
-            problem.gram(i, j) = d_doppler_gram[doppler][unknowns[i].doppler] *
-                                 d_delay_gram[delay][unknowns[i].delay];
+    Explained kept;
+    copy(d_window, d_rest);
+    for (int user = 0; user < d_sounding.users(); ++user) {
+        PathFit& paths = d_paths[user];
+        if (paths.crowded) {
+            keep_distinct(paths);
         }
-        const auto by_antenna = view_of(d_projections[delay], d_antennas, rows);
-        for (int antenna = 0; antenna < d_antennas; ++antenna) {
-            Complex sum;
-            for (int row = 0; row < rows; ++row) {
-                sum += d_weighted_atoms[doppler][row] * by_antenna[antenna][row];
-            }
-            problem.correlations(j, antenna) = std::conj(sum);
-        }
+        d_path_fitter.apply(user, paths, d_rest, Store::subtract);
+        kept.add(paths);
     }
-    return problem;
+    survey(d_rest);
+    d_diffuse_fitter.fit(d_rest, d_survey, d_diffuse, kept);
+    d_residual = d_diffuse_fitter.residual();
 }
 
-void Fitter::keep_in_range(PathFit& echoes) const
+//! Asks for more than one path does: far above noise, and above what other users leak.
+bool Fitter::is_present(const PathFit& paths) const
 {
-    const double margin = d_sounding.delay_margin() + 0.5;
-    const double fastest = d_sounding.max_doppler() + 0.5;
-    for (auto& place : echoes.places) {
-        place.delay = std::clamp(place.delay, -margin, d_sounding.frame().guard_delay + margin);
-        place.doppler = std::clamp(place.doppler, -fastest, fastest);
+    constexpr double sigmas = 7; // noise alone never passes this
+    double excess = 0;
+    double power = 0;
+    for (int path = 0; path < paths.size(); ++path) {
+        excess += paths.significance(path) - d_antennas;
+        power += paths.power(path);
     }
+    return excess + d_antennas > noise_quantile(d_antennas, sigmas) && power > weakest_user;
+}
+
+Fitter::Result Fitter::result_of(int user, double gain)
+{
+    PathFit& fit = d_paths[user];
+    Channel paths;
+    double error = 0;
+    if (is_present(fit)) {
+        if (d_settings.array == Array::ula) {
+            fit_plane_waves(fit, d_settings.element_spacing);
+        }
+        if (fit.gains.allFinite()) {
+            paths = d_sounding.to_channel(user, fit, gain);
+            error = fit.error;
+        }
+    }
+    if (d_diffuse[user] && d_diffuse_fitter.heard(user) &&
+        (!paths.empty() || d_diffuse_fitter.power(user) > weakest_user)) {
+        DiffuseChannel channel = d_diffuse_fitter.to_channel(user, gain);
+        if (std::isfinite(
+                energy(view_of(channel.gains.data(), 1, static_cast<int>(channel.gains.size()))))) {
+            channel.separate = std::move(paths);
+            return { std::move(channel), (error + d_diffuse_fitter.error(user)) / (gain * gain) };
+        }
+    }
+    return { std::move(paths), error / (gain * gain) };
 }
 
 } // namespace gr::otfs::phy::estimation

@@ -21,9 +21,9 @@ struct PathFit {
     Eigen::MatrixXcd gains;      //!< (paths, antennas), at the middle of what was observed
     Eigen::MatrixXcd covariance; //!< (paths, paths), of one antenna's gains
     std::vector<double> angles_deg;
-    double error = 0;   //!< the expected power of the fit's error, at one antenna
-    double freedom = 0; //!< how many values were fitted, for each antenna
-    bool dense = false; //!< whether the places are a fixed grid; there is no covariance then
+    double error = 0;     //!< the expected power of the fit's error, at one antenna
+    double freedom = 0;   //!< how many values were fitted, for each antenna
+    bool crowded = false; //!< whether the search gave up on paths that are too many or too close
 
     int size() const { return static_cast<int>(places.size()); }
     double power(int path) const
@@ -35,6 +35,25 @@ struct PathFit {
     double significance(int path) const
     {
         return gains.row(path).squaredNorm() / covariance(path, path).real();
+    }
+};
+
+//! What the fits so far explain of a window.
+struct Explained {
+    struct Line {
+        double doppler; //!< in bins
+        double power;
+    };
+    std::vector<Line> spectrum;
+    double freedom = 0; //!< how many values were fitted, for each antenna
+
+    void add(const PathFit& fit)
+    {
+        for (int path = 0; path < fit.size(); ++path) {
+            // Paths that nearly coincide may have large gains that cancel.
+            spectrum.push_back({ fit.places[path].doppler, std::min(fit.power(path), 1.0) });
+        }
+        freedom += fit.freedom;
     }
 };
 

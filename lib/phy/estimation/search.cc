@@ -118,7 +118,20 @@ void Search::add_peaks(int user, double least, std::vector<Peak>& peaks) const
         const Complex squares = d_power[2 * doppler + delay % 2][user * d_lags_each + delay / 2];
         return (squares.real() + squares.imag()) * d_delay_scales[user * d_delays + delay];
     };
+    const float highest_scale = *std::max_element(&d_delay_scales[user * d_delays],
+                                                  &d_delay_scales[user * d_delays] + d_delays);
     for (int k = 1; k + 1 < d_dopplers; ++k) {
+        // Most Dopplers hold nothing, which shows more quickly.
+        const auto passes = [=](Complex squares) {
+            return (squares.real() + squares.imag()) * highest_scale > static_cast<float>(least);
+        };
+        const ConstView halves =
+            d_power.slice(2 * k, 2).columns(user * d_lags_each, (d_delays + 1) / 2);
+        if (std::count_if(halves[0], halves[0] + halves.cols, passes) +
+                std::count_if(halves[1], halves[1] + halves.cols, passes) ==
+            0) {
+            continue;
+        }
         for (int l = 1; l + 1 < d_delays; ++l) {
             const float value = at(k, l);
             bool highest = value > least;

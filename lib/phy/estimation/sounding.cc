@@ -1,11 +1,20 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "sounding.h"
 
+#include "../math/legendre.h"
 #include "../math/vectors.h"
 
 #include <gnuradio/otfs/phy/pilot.h>
 
+#include <array>
+
 namespace gr::otfs::phy::estimation {
+
+namespace {
+
+constexpr int polynomials = 10; // follow a sequence over one bin of delay, to single precision
+
+} // namespace
 
 Sounding Sounding::of_pilots(const Frame& frame)
 {
@@ -28,8 +37,15 @@ Sounding Sounding::of_pilots(const Frame& frame)
     }
     Sounding sounding(frame, frame.first_pilot_row(), frame.pilot_rows(), in_time,
                       std::move(sequences), frame.guard_delay, columns);
-    sounding.d_turns_along_delay = true;
+    sounding.d_of_pilots = true;
+    const int cycle = frame.core_length();
+    sounding.d_cycles.reshape(frame.users, 3 * cycle);
     for (int user = 0; user < frame.users; ++user) {
+        for (int i = 0; i < 3 * cycle; ++i) {
+            sounding.d_cycles[user][i] =
+                std::conj(sounding.d_sequences[user][frame.core_start(user) + wrap(-i, cycle)]) /
+                static_cast<float>(cycle);
+        }
         sounding.d_centres.push_back(frame.core_start(user) + frame.core_length() / 2.0);
     }
     return sounding;
@@ -70,7 +86,6 @@ Sounding::Sounding(const Frame& frame,
       d_first_column(first_column),
       d_columns(columns),
       d_tone_to_atom(2 * frame.doppler_bins, rows()),
-      d_spectra(2 * users(), frame.delay_bins),
       d_inverse(frame.delay_bins, Direction::inverse)
 {
     const int symbols = frame.doppler_bins;
@@ -81,22 +96,62 @@ Sounding::Sounding(const Frame& frame,
             d_tone_to_atom[symbols + n][row] = slope * d_tone_to_atom[n][row];
         }
     }
+    tabulate_delays();
+}
 
-    const int width = frame.delay_bins;
-    Fft forward(width, Direction::forward);
-    Matrix padded(2, width);
-    fill_delay_phases(padded[1], width, -first_column, 1.0 / width); // puts the window at column 0
-    for (int user = 0; user < users(); ++user) {
-        const View spectrum = d_spectra.slice(2 * user, 2);
-        std::copy_n(d_sequences[user], d_sequences.cols, padded[0]);
-        forward(padded[0], spectrum[0]);
-        simd().multiply(spectrum[0], padded.row(1), spectrum.row(0), Store::set);
-        for (int m = 0; m < width; ++m) {
-            const int signed_m = m < width - width / 2 ? m : m - width;
-            spectrum[1][m] =
-                spectrum[0][m] * Complex(0, static_cast<float>(-2 * pi * signed_m / width));
+// A sequence delayed by w + f bins, with w whole, is the sum over p of P_p(2 f) times row p moved
+// by w columns. That is a Farrow filter, and spares every atom its transform.
+void Sounding::tabulate_delays()
+{
+    constexpr int beyond = 5; // no path or tap is sought further outside the guard or the window
+    const int width = d_frame.delay_bins;
+    d_whole_delays = {
+        std::min(0, d_first_column) - beyond,
+        std::max(d_frame.guard_delay, d_first_column < 1 ? d_first_column + d_columns : 0) + beyond
+    };
+    const auto [least, most] = d_whole_delays;
+    d_fractions.reshape(users() * polynomials, d_columns + most - least);
+    Matrix series(polynomials, width);
+    std::array<std::complex<double>, polynomials> weights;
+    for (int m = 0; m < width; ++m) {
+        expand_tone(-pi * (m < width - width / 2 ? m : m - width) / width, weights);
+        for (int p = 0; p < polynomials; ++p) {
+            series[p][m] = Complex(weights[p] / static_cast<double>(width));
         }
     }
+    Fft forward(width, Direction::forward);
+    Matrix work(4, width);
+    for (int user = 0; user < users(); ++user) {
+        std::copy_n(d_sequences[user], d_sequences.cols, work[0]);
+        forward(work[0], work[1]);
+        for (int p = 0; p < polynomials; ++p) {
+            simd().multiply(work[2], series.row(p), work.row(1), Store::set);
+            d_inverse(work[2], work[3]);
+            for (int i = 0; i < d_fractions.cols; ++i) {
+                d_fractions[user * polynomials + p][i] =
+                    work[3][wrap(d_first_column - most + i, width)];
+            }
+        }
+    }
+}
+
+//! Writes the delayed sequence, and its derivative if `atoms` has a second row.
+void Sounding::fill_delayed(int user, double delay, View atoms) const
+{
+    const auto [least, most] = d_whole_delays;
+    const auto whole = static_cast<int>(std::lround(std::clamp<double>(delay, least, most)));
+    const auto z = static_cast<float>(2 * (delay - whole));
+    std::array<float, 2 * polynomials> weights{ 1, z };
+    float* const slopes = &weights[polynomials];
+    slopes[1] = 2;
+    for (int p = 1; p + 1 < polynomials; ++p) {
+        const auto order = static_cast<float>(p);
+        weights[p + 1] = ((2 * order + 1) * z * weights[p] - order * weights[p - 1]) / (order + 1);
+        slopes[p + 1] = slopes[p - 1] + 2 * (2 * order + 1) * weights[p];
+    }
+    simd().real_product(
+        atoms, view_of<const float>(weights.data(), atoms.rows, polynomials),
+        d_fractions.slice(user * polynomials, polynomials).columns(most - whole, d_columns));
 }
 
 double Sounding::delay_margin() const
@@ -105,12 +160,40 @@ double Sounding::delay_margin() const
     return std::min(3.0, (d_frame.pilot_delay - d_frame.guard_delay - 1) / 2.0);
 }
 
-std::pair<double, double> Sounding::dense_delays() const
+std::pair<int, int> Sounding::tap_range() const
 {
-    if (d_turns_along_delay) {
-        return { -delay_margin() - 0.5, d_frame.guard_delay + delay_margin() + 0.5 };
+    if (d_of_pilots) {
+        const auto margin = static_cast<int>(delay_margin() + 0.5);
+        return { -margin, d_frame.guard_delay + margin };
     }
-    return { d_first_column + 1, d_first_column + d_columns - 2 };
+    const int edge = std::min(2, (d_columns - 1) / 2);
+    return { d_first_column + edge, d_first_column + d_columns - 1 - edge };
+}
+
+double Sounding::tap_gain() const
+{
+    return d_of_pilots ? d_frame.core_length() : d_frame.delay_bins;
+}
+
+void Sounding::to_taps(int user, ConstView window, int first, View taps) const
+{
+    if (!d_of_pilots) {
+        const int left = std::clamp(d_first_column - first, 0, taps.cols);
+        const int count = std::min(taps.cols, d_first_column + d_columns - first) - left;
+        clear(taps);
+        scale(taps.columns(left, count), window.columns(first + left - d_first_column, count),
+              static_cast<float>(1 / std::sqrt(tap_gain())));
+        return;
+    }
+    // Within the core the sequence is cyclic, and its shifts are orthogonal.
+    const int cycle = d_frame.core_length();
+    const int start = d_frame.core_start(user) - d_first_column;
+    for (int done = 0; done < taps.cols; done += cycle) {
+        const int count = std::min(cycle, taps.cols - done);
+        const ConstView shifts{ d_cycles[user] + cycle + wrap(first + done, cycle), cycle, count,
+                                -1 };
+        simd().product(taps.columns(done, count), window.columns(start, cycle), shifts, Store::set);
+    }
 }
 
 void Sounding::observe(ConstView cells, View window)
@@ -145,25 +228,31 @@ void Sounding::doppler_atoms(const std::vector<Place>& places, View atoms)
 
 void Sounding::delay_atoms(int user, const std::vector<Place>& places, View atoms)
 {
-    d_scratch.reshape(5, d_frame.delay_bins);
-    const View phases = d_scratch.row(0);
-    const View turning = d_scratch.row(1).columns(0, d_columns);
-    const View delayed = d_scratch.slice(3, 2);
-    const double frame_bins = d_frame.doppler_bins * (d_frame.delay_bins + d_frame.cp_length);
+    const View turning = d_scratch.reshape(1, d_columns);
     for (int path = 0; path < static_cast<int>(places.size()); ++path) {
-        const auto [delay, doppler] = places[path];
-        if (path == 0 || delay != places[path - 1].delay) {
-            fill_delay_phases(phases.data, phases.cols, delay);
-            for (const int order : { 0, 1 }) {
-                simd().multiply(d_scratch[2], phases, d_spectra.row(2 * user + order), Store::set);
-                d_inverse(d_scratch[2], delayed[order]);
-            }
+        fill_delayed(user, places[path].delay, atoms.slice(2 * path, 2));
+        fill_turning(user, places[path].doppler, turning.data);
+        for (const int row : { 2 * path, 2 * path + 1 }) {
+            simd().multiply(atoms[row], turning, atoms.row(row), Store::set);
         }
-        const double step = d_turns_along_delay ? doppler / frame_bins : 0;
-        fill_tone(turning.data, d_columns, turn(step * (d_first_column - d_centres[user])), step);
-        for (const int order : { 0, 1 }) {
-            simd().multiply(atoms[2 * path + order], turning, delayed.row(order), Store::set);
-        }
+    }
+}
+
+//! How a Doppler shift turns a pilot along the window's columns, which lie within one symbol.
+void Sounding::fill_turning(int user, double doppler, Complex* out) const
+{
+    const double frame_bins = d_frame.doppler_bins * (d_frame.delay_bins + d_frame.cp_length);
+    const double step = d_of_pilots ? doppler / frame_bins : 0;
+    fill_tone(out, d_columns, turn(step * (d_first_column - d_centres[user])), step);
+}
+
+void Sounding::tap_atoms(int user, const std::vector<double>& delays, double doppler, View atoms)
+{
+    const View turning = d_scratch.reshape(1, d_columns);
+    fill_turning(user, doppler, turning.data);
+    for (int tap = 0; tap < atoms.rows; ++tap) {
+        fill_delayed(user, delays[tap], atoms.row(tap));
+        simd().multiply(atoms[tap], turning, atoms.row(tap), Store::set);
     }
 }
 
@@ -172,7 +261,10 @@ std::complex<double> Sounding::rotation(int user, Place place) const
     const double symbol_bins = d_frame.delay_bins + d_frame.cp_length;
     const double middle =
         (d_frame.doppler_bins - 1) / 2.0 * symbol_bins + d_frame.cp_length + d_centres[user];
-    return turn(place.doppler * (middle - place.delay) / (d_frame.doppler_bins * symbol_bins));
+    const double cycles_a_bin = place.doppler / (d_frame.doppler_bins * symbol_bins);
+    // A cell's response is the mean over its symbol, which the turning within it lowers.
+    const double kept = d_of_pilots ? 1 : std::max(0.5, sinc(cycles_a_bin * d_frame.delay_bins));
+    return kept * turn(cycles_a_bin * (middle - place.delay));
 }
 
 Channel Sounding::to_channel(int user, const PathFit& echoes, double gain) const
@@ -183,7 +275,7 @@ Channel Sounding::to_channel(int user, const PathFit& echoes, double gain) const
         auto& path = channel[p];
         path.delay_s = place.delay * d_frame.delay_bin_s();
         path.doppler_hz = place.doppler * d_frame.doppler_bin_hz();
-        const auto factor = std::conj(rotation(user, place)) / gain;
+        const auto factor = 1.0 / (rotation(user, place) * gain);
         for (const auto fitted : echoes.gains.row(p)) {
             path.gains.emplace_back(fitted * factor);
         }
@@ -196,7 +288,7 @@ Channel Sounding::to_channel(int user, const PathFit& echoes, double gain) const
     return channel;
 }
 
-PathFit Sounding::to_echoes(int user, const Channel& channel, int antennas, double gain) const
+PathFit Sounding::to_fit(int user, const Channel& channel, int antennas, double gain) const
 {
     PathFit echoes;
     echoes.gains.resize(static_cast<int>(channel.size()), antennas);

@@ -24,6 +24,8 @@ public:
     static Sounding of_impulse(const Frame& frame);
 
     const Frame& frame() const { return d_frame; }
+    //! Whether unknown data leaks into some of the rows.
+    bool data_leaks() const { return d_of_pilots; }
     int users() const { return d_sequences.rows; }
     int rows() const { return d_basis.rows; }
     int columns() const { return d_columns; }
@@ -33,8 +35,8 @@ public:
 
     //! Paths are sought this many bins outside the delay guard.
     double delay_margin() const;
-    //! The first and last delay of a grid for dense multipath.
-    std::pair<double, double> dense_delays() const;
+    //! The first and last whole delay at which a diffuse channel may have taps.
+    std::pair<int, int> tap_range() const;
     double max_doppler() const { return d_frame.guard_doppler / 2.0 + 0.5; }
 
     //! Writes the window, (rows, columns), of one antenna's (symbols, delay_bins).
@@ -44,9 +46,23 @@ public:
     void doppler_atoms(const std::vector<Place>& places, View atoms);
     void delay_atoms(int user, const std::vector<Place>& places, View atoms);
 
+    //! Writes the atom alone of each delay, in bins, at one Doppler for all.
+    void tap_atoms(int user, const std::vector<double>& delays, double doppler, View atoms);
+
+    /*!
+     * Writes one user's taps at whole delays from `first` on, for each row of a window. A path
+     * shows as its gain times its Doppler atom times a sinc, and the other users do not show.
+     */
+    void to_taps(int user, ConstView window, int first, View taps) const;
+    //! The noise in the window over that in a tap.
+    double tap_gain() const;
+
+    //! What a path's gain at the start of the frame is multiplied by in the window's atoms.
+    std::complex<double> rotation(int user, Place place) const;
+
     //! `gain` is the one that the window was amplified by.
     Channel to_channel(int user, const PathFit& echoes, double gain) const;
-    PathFit to_echoes(int user, const Channel& channel, int antennas, double gain) const;
+    PathFit to_fit(int user, const Channel& channel, int antennas, double gain) const;
 
 private:
     Sounding(const Frame& frame,
@@ -57,8 +73,9 @@ private:
              int first_column,
              int columns);
 
-    //! The Doppler phase that a path has gained by the middle of the window.
-    std::complex<double> rotation(int user, Place place) const;
+    void tabulate_delays();
+    void fill_delayed(int user, double delay, View atoms) const;
+    void fill_turning(int user, double doppler, Complex* out) const;
 
     Frame d_frame;
     Matrix d_basis;
@@ -66,10 +83,12 @@ private:
     Matrix d_sequences;
     int d_first_column;
     int d_columns;
-    bool d_turns_along_delay = false; // whether Doppler shows within one symbol
-    std::vector<double> d_centres;    // the middle column of each user's signal
-    Matrix d_tone_to_atom;            // (2 * symbols, rows)
-    Matrix d_spectra;                 // (2 * users, delay_bins)
+    bool d_of_pilots = false;
+    std::vector<double> d_centres;      // the middle column of each user's signal
+    Matrix d_tone_to_atom;              // (2 * symbols, rows)
+    std::pair<int, int> d_whole_delays; // the least and the most that are tabulated
+    Matrix d_fractions; // (users * polynomials, columns at any of those): see tabulate_delays()
+    Matrix d_cycles;    // (users, three cycles): the matched filter of each core
     Fft d_inverse;
     Matrix d_scratch;
 };

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "step.h"
 
+#include "../math/inverse.h"
+
 #include <Eigen/Cholesky>
 
 namespace gr::otfs::phy::estimation {
@@ -53,7 +55,7 @@ double step(PathFit& echoes, const Linearisation& problem)
     echoes.freedom = static_cast<double>(paths) * (1 + 1 / antennas);
     echoes.error = echoes.freedom / gram.diagonal().real().mean();
     gram.diagonal() = gram.diagonal().array() * (1 + damping) + prior_precision;
-    echoes.covariance = gram.llt().solve(Eigen::MatrixXcd::Identity(paths, paths));
+    echoes.covariance = positive_inverse(std::move(gram));
 
     // The gains are linear, so they are solved for first and then eliminated.
     const Eigen::MatrixXcd change =

@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "ula.h"
 
+#include "../math/inverse.h"
 #include "../math/vectors.h"
-
-#include <Eigen/Cholesky>
 
 namespace gr::otfs::phy::estimation {
 namespace {
@@ -21,6 +20,12 @@ Gains steering(Eigen::Index antennas, double cycles)
         value *= step;
     }
     return wave;
+}
+
+double angle_deg(double cycles, double element_spacing)
+{
+    return std::acos(std::clamp(std::remainder(cycles, 1.0) / element_spacing, -1.0, 1.0)) * 180 /
+           pi;
 }
 
 double strongest_beam(const Gains& gains, double element_spacing)
@@ -70,9 +75,7 @@ void constrain(PathFit& echoes,
 {
     const auto antennas = static_cast<double>(echoes.gains.cols());
     const auto count = static_cast<int>(planar.size());
-    const Eigen::MatrixXcd covariance = echoes.covariance(planar, planar);
-    const Eigen::MatrixXcd precision =
-        covariance.llt().solve(Eigen::MatrixXcd::Identity(count, count));
+    const Eigen::MatrixXcd precision = positive_inverse(echoes.covariance(planar, planar));
     Eigen::MatrixXcd errors = echoes.gains(planar, Eigen::all) - waves(planar, Eigen::all);
     for (int sweep = 0; sweep < 3; ++sweep) {
         for (int i = 0; i < count; ++i) {
@@ -102,9 +105,6 @@ void fit_plane_waves(PathFit& echoes, double element_spacing)
         const Gains gains = echoes.gains.row(path);
         cycles[path] = strongest_beam(gains, element_spacing);
         waves.row(path) = nearest_wave(gains, cycles[path]);
-        if (echoes.dense) {
-            continue; // a grid's gains mix many directions, of which the strongest is reported
-        }
         const double misfit =
             (gains - waves.row(path)).squaredNorm() / echoes.covariance(path, path).real();
         if (misfit < noise_quantile(antennas - 1.5, 3)) {
@@ -117,8 +117,22 @@ void fit_plane_waves(PathFit& echoes, double element_spacing)
         constrain(echoes, planar, waves, cycles);
     }
     for (const double turned : cycles) {
-        const double cosine = std::clamp(std::remainder(turned, 1.0) / element_spacing, -1.0, 1.0);
-        echoes.angles_deg.push_back(std::acos(cosine) * 180 / pi);
+        echoes.angles_deg.push_back(angle_deg(turned, element_spacing));
+    }
+}
+
+void find_directions(Channel& grid, double element_spacing)
+{
+    constexpr std::size_t most = 32; // the weaker places of a grid hold mostly side lobes
+    for (Path& path : Span<Path>(grid.data(), std::min(grid.size(), most))) {
+        const auto antennas = static_cast<Eigen::Index>(path.gains.size());
+        if (antennas > 1) {
+            const Gains gains =
+                Eigen::RowVectorXcf::Map(path.gains.data(), antennas).cast<std::complex<double>>();
+            double cycles = strongest_beam(gains, element_spacing);
+            nearest_wave(gains, cycles);
+            path.angle_deg = angle_deg(cycles, element_spacing);
+        }
     }
 }
 

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <gnuradio/otfs/phy/paths.h>
+
 #include "path_fit.h"
 
 namespace gr::otfs::phy::estimation {
@@ -12,5 +14,8 @@ namespace gr::otfs::phy::estimation {
  * a poor calibration, costs the array's gain in accuracy and nothing more.
  */
 void fit_plane_waves(PathFit& echoes, double element_spacing);
+
+//! Gives the strongest places of a diffuse channel the strongest of the directions that each mixes.
+void find_directions(Channel& grid, double element_spacing);
 
 } // namespace gr::otfs::phy::estimation

@@ -2,9 +2,9 @@
 #pragma once
 
 #include <gnuradio/otfs/phy/span.h>
-#include <volk/volk_alloc.hh>
 
 #include <algorithm>
+#include <new>
 
 namespace gr::otfs::phy {
 
@@ -88,7 +88,27 @@ public:
     }
 
 private:
-    volk::vector<Complex> d_storage;
+    //! Starts rows on cache lines. VOLK aligns only to its widest vector.
+    template <typename T>
+    struct Aligned {
+        using value_type = T;
+        static constexpr std::align_val_t line{ 64 };
+
+        Aligned() = default;
+        template <typename Other>
+        explicit Aligned(const Aligned<Other>& /*other*/)
+        {
+        }
+        T* allocate(std::size_t count)
+        {
+            return static_cast<T*>(::operator new(count * sizeof(T), line));
+        }
+        void deallocate(T* values, std::size_t /*count*/) { ::operator delete(values, line); }
+        bool operator==(const Aligned& /*other*/) const { return true; }
+        bool operator!=(const Aligned& /*other*/) const { return false; }
+    };
+
+    std::vector<Complex, Aligned<Complex>> d_storage;
 };
 
 } // namespace gr::otfs::phy

@@ -2,15 +2,25 @@
 #include <gnuradio/otfs/phy/constellation.h>
 
 #include "../math/checks.h"
-#include "../math/simd/kernels.h"
+#include "../math/vectors.h"
 
 #include <array>
 #include <cmath>
+#include <utility>
 
 namespace gr::otfs::phy {
 namespace {
 
 constexpr double least_variance = 1e-12; // keeps noise-free ratios finite
+
+constexpr std::size_t sample_size = 1024; // symbols that give a variance to a few percent
+
+std::size_t sample_step(std::size_t symbols) { return symbols / sample_size + 1; }
+
+float weight_of(double noise_variance)
+{
+    return static_cast<float>(1 / std::max(least_variance, noise_variance));
+}
 
 //! The level of one axis. Bits of the two axes alternate, and the first is the word's highest.
 int level(unsigned word, int axis_bits, int axis)
@@ -60,50 +70,57 @@ void Constellation::soft_bits(Span<const Complex> symbols,
                               Span<float> ratios) const
 {
     require_size("soft bits", ratios.size(), symbols.size() * 2 * d_axis_bits);
-    const auto weight = static_cast<float>(1 / std::max(least_variance, noise_variance));
-    simd().soft_slice(symbols.data(), static_cast<int>(symbols.size()), d_axis_bits, d_unit, weight,
-                      ratios.data());
+    simd().soft_slice(symbols.data(), static_cast<int>(symbols.size()), d_axis_bits, d_unit,
+                      weight_of(noise_variance), ratios.data());
 }
 
 double Constellation::denoise(Span<Complex> symbols, double noise_variance) const
 {
-    // Both axes share one table over the magnitude, which spares every exponential.
-    constexpr int steps = 512;
-    const int top = (1 << d_axis_bits) - 1;
-    const double reach =
-        static_cast<double>(top + 3) * d_unit + 3 * std::sqrt(std::min(noise_variance, 100.0));
-    std::array<float, steps> means{};
-    std::array<float, steps> variances{};
-    for (int step = 0; step < steps; ++step) {
-        const double value = (step + 0.5) * reach / steps;
-        const double nearest =
-            std::min<double>(2 * std::floor(value / d_unit / 2) + 1, top) * d_unit;
-        std::array<double, 3> moments{};
-        for (int odd = -top; odd <= top; odd += 2) {
-            const double point = static_cast<double>(odd) * d_unit;
-            const double excess = (nearest - point) * (2 * value - nearest - point);
-            const double weight = std::exp(-excess / std::max(least_variance, noise_variance));
-            moments = { moments[0] + weight, moments[1] + weight * point,
-                        moments[2] + weight * point * point };
-        }
-        const double mean = moments[1] / moments[0];
-        means[step] = static_cast<float>(mean);
-        variances[step] = static_cast<float>(std::max(0.0, moments[2] / moments[0] - mean * mean));
-    }
+    return denoise(symbols, noise_variance, {});
+}
 
-    double variance = 0;
-    const auto per_step = static_cast<float>(steps / reach);
-    for (float& value : Span<float>(reinterpret_cast<float*>(symbols.data()), 2 * symbols.size())) {
-        const auto step = static_cast<int>(std::min<float>(steps - 1, std::abs(value) * per_step));
-        value = std::copysign(means[step], value);
-        variance += variances[step];
+double
+Constellation::denoise(Span<Complex> symbols, double noise_variance, Span<const float> priors) const
+{
+    if (priors.size() > 0) {
+        require_size("priors", priors.size(), symbols.size() * 2 * d_axis_bits);
     }
-    return variance / static_cast<double>(symbols.size());
+    return simd().posterior(symbols.data(), static_cast<int>(symbols.size()), d_axis_bits, d_unit,
+                            weight_of(noise_variance), priors.size() > 0 ? priors.data() : nullptr,
+                            symbols.data()) /
+           static_cast<double>(symbols.size());
+}
+
+// Expectation-maximisation, on a sample.
+double Constellation::measure_noise(Span<const Complex> symbols, double guess) const
+{
+    constexpr int most_steps = 4;
+    constexpr double settled = 0.02; // less than the sample's own error
+    std::array<Complex, sample_size> sample;
+    std::array<Complex, sample_size> errors;
+    int count = 0;
+    for (std::size_t i = 0; i < symbols.size(); i += sample_step(symbols.size())) {
+        sample[count++] = symbols[i];
+    }
+    const View error = view_of(errors.data(), 1, count);
+    double variance = guess;
+    for (int step = 0; step < most_steps; ++step) {
+        const double doubt = simd().posterior(sample.data(), count, d_axis_bits, d_unit,
+                                              weight_of(variance), nullptr, error.data);
+        scale(error, view_of(sample.data(), 1, count), 1, Store::subtract);
+        const double before = std::exchange(variance, (doubt + energy(error)) / count);
+        // Where most of the noise is in doubt, further steps would follow any error of the gain.
+        const double enough = doubt / count < variance / 2 ? settled : 4 * settled;
+        if (std::abs(variance - before) < enough * variance) {
+            break;
+        }
+    }
+    return variance;
 }
 
 double Constellation::decision_error(Span<const Complex> symbols) const
 {
-    const std::size_t step = symbols.size() / 1024 + 1; // a sample gives it to a few percent
+    const std::size_t step = sample_step(symbols.size());
     double sum = 0;
     int count = 0;
     for (std::size_t i = 0; i < symbols.size(); i += step, ++count) {

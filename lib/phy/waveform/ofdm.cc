@@ -13,7 +13,7 @@ Ofdm::Ofdm(const Frame& frame)
       d_inverse(d_length, Direction::inverse),
       d_padded(1, d_length),
       d_spectrum(1, d_length),
-      d_symbol(2, d_length)
+      d_symbol(1, d_length)
 {
 }
 
@@ -60,8 +60,7 @@ void Ofdm::demodulate(const Complex* samples, View cells)
         // FFTW's strides defeat the prefetcher, so it works on copies that are in the cache.
         scale(d_symbol.row(0), symbols.row(n).columns(d_prefix, d_length), gain);
         prefetch(cells[n], d_cells);
-        to_cells(d_symbol[0], d_symbol[1]);
-        std::copy_n(d_symbol[1], d_cells, cells[n]);
+        to_cells(d_symbol[0], cells[n]);
     }
 }
 

@@ -11,6 +11,7 @@
 #include <gnuradio/otfs/mapper.h>
 #include <gnuradio/otfs/modulator.h>
 #include <gnuradio/otfs/pilot_inserter.h>
+#include <gnuradio/otfs/receiver_loop.h>
 #include <gnuradio/otfs/tags.h>
 
 namespace gr::otfs::bindings {
@@ -114,6 +115,10 @@ void bind_receiver(py::module_& module)
             }
             const auto make_worker = [&] { return python_detector(frame, worker()); };
             return detector::make(frame_from(frame), antennas, make_worker, knowledge, threads);
+        }));
+    BlockClass<receiver_loop>(module, "receiver_loop")
+        .def(py::init([](const Frame& frame, int antennas, py::handle settings, int threads) {
+            return receiver_loop::make(frame, antennas, receiver_settings_from(settings), threads);
         }));
     BlockClass<scorer>(module, "scorer")
         .def(py::init([](const Frame& frame, bool symbols, py::handle tally) {

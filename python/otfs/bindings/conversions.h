@@ -6,6 +6,7 @@
 #include <gnuradio/otfs/phy/detector.h>
 #include <gnuradio/otfs/phy/newton_estimator.h>
 #include <gnuradio/otfs/phy/packet.h>
+#include <gnuradio/otfs/phy/receiver.h>
 #include <gnuradio/otfs/phy/scenario.h>
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
@@ -136,7 +137,7 @@ inline phy::Estimate estimate_from(py::handle estimate)
 {
     require_instance(estimate, "Estimate");
     return { channels_from(estimate.attr("channels")), field<double>(estimate, "noise_variance"),
-             field<bool>(estimate, "valid") };
+             field<bool>(estimate, "valid"), field<double>(estimate, "channel_error") };
 }
 
 inline py::list to_python(py::handle frame, const std::vector<phy::Channel>& channels, int antennas)
@@ -148,11 +149,14 @@ inline py::list to_python(py::handle frame, const std::vector<phy::Channel>& cha
         Array<double> dopplers(count);
         Array<double> angles(count);
         ComplexArray gains(Shape{ count, antennas });
+        double* const columns[] = { delays.mutable_data(), dopplers.mutable_data(),
+                                    angles.mutable_data() };
+        phy::Complex* next = gains.mutable_data();
         for (py::ssize_t p = 0; p < count; ++p) {
-            delays.mutable_at(p) = channel[p].delay_s;
-            dopplers.mutable_at(p) = channel[p].doppler_hz;
-            angles.mutable_at(p) = channel[p].angle_deg;
-            std::copy_n(channel[p].gains.begin(), antennas, gains.mutable_data(p));
+            columns[0][p] = channel[p].delay_s;
+            columns[1][p] = channel[p].doppler_hz;
+            columns[2][p] = channel[p].angle_deg;
+            next = std::copy_n(channel[p].gains.begin(), antennas, next);
         }
         converted.append(python_phy("Channel")(frame, delays, dopplers, gains, angles));
     }
@@ -162,7 +166,7 @@ inline py::list to_python(py::handle frame, const std::vector<phy::Channel>& cha
 inline py::object to_python(py::handle frame, const phy::Estimate& estimate, int antennas)
 {
     return python_phy("Estimate")(to_python(frame, estimate.channels, antennas),
-                                  estimate.noise_variance, estimate.valid);
+                                  estimate.noise_variance, estimate.valid, estimate.channel_error);
 }
 
 inline phy::Scenario scenario_from(py::handle scenario)
@@ -196,8 +200,10 @@ inline phy::Scenario scenario_from(py::handle scenario)
 
 inline phy::NewtonSettings newton_settings_from(py::handle settings)
 {
+    const bool automatic = py::isinstance<py::str>(settings.attr("passes"));
     return { field<std::string>(settings, "array") == "ula" ? phy::Array::ula : phy::Array::free,
-             field<double>(settings, "element_spacing"), field<int>(settings, "passes"),
+             field<double>(settings, "element_spacing"),
+             automatic ? phy::NewtonSettings::auto_passes : field<int>(settings, "passes"),
              field<int>(settings, "paths") };
 }
 
@@ -215,6 +221,39 @@ inline phy::Code code_from(const std::string& name)
         throw py::value_error("code = '" + name + "' is unknown: use 'convolutional' or 'none'");
     }
     return name == "none" ? phy::Code::none : phy::Code::convolutional;
+}
+
+//! From a Stages whose classes are built in.
+inline phy::ReceiverSettings receiver_settings_from(py::handle settings)
+{
+    const py::object detector = settings.attr("detector");
+    phy::ReceiverSettings converted{ newton_settings_from(settings.attr("estimator")),
+                                     criterion_from(field<std::string>(detector, "criterion")),
+                                     field<int>(detector, "max_iterations"),
+                                     {} };
+    if (!settings.attr("code").is_none()) {
+        converted.code = code_from(field<std::string>(settings, "code"));
+    }
+    return converted;
+}
+
+//! (sequence, payload), or None for a damaged packet.
+inline py::object to_python(const phy::Packet& packet)
+{
+    if (packet.status == phy::Packet::Status::newer_version) {
+        throw py::value_error("the packet is newer than format version " +
+                              std::to_string(phy::link_version) + ": upgrade gr-otfs");
+    }
+    if (packet.status == phy::Packet::Status::damaged) {
+        return py::none();
+    }
+    const std::string payload(packet.payload.begin(), packet.payload.end());
+    return py::make_tuple(packet.sequence, py::bytes(payload));
+}
+
+inline Shape planes(const phy::Frame& frame, int antennas)
+{
+    return { antennas, frame.doppler_bins, frame.delay_bins };
 }
 
 } // namespace gr::otfs::bindings

@@ -19,10 +19,6 @@ using namespace pybind11::literals;
 
 Shape plane(const Frame& frame) { return { frame.doppler_bins, frame.delay_bins }; }
 Shape stream(const Frame& frame) { return { frame.samples() }; }
-Shape planes(const Frame& frame, int antennas)
-{
-    return { antennas, frame.doppler_bins, frame.delay_bins };
-}
 
 void bind_frame(py::module_& module)
 {
@@ -167,44 +163,9 @@ void bind_channel(py::module_& module)
     });
 }
 
-void bind_receiver(py::module_& module)
-{
-    using SharedEstimator = SharedKernel<NewtonEstimator>;
-    py::class_<SharedEstimator>(module, "NewtonEstimator")
-        .def(py::init([](const Frame& frame, int antennas, py::handle settings) {
-            return std::make_unique<SharedEstimator>(frame, antennas, antennas,
-                                                     newton_settings_from(settings));
-        }))
-        .def("estimate", [](SharedEstimator& self, py::handle frame, const ComplexArray& cells) {
-            const auto inputs =
-                rows(input("cells", cells, planes(self.frame, self.antennas)), self.antennas);
-            return to_python(
-                frame, self.run([&](NewtonEstimator& kernel) { return kernel.estimate(inputs); }),
-                self.antennas);
-        });
-
-    using SharedDetector = SharedKernel<Detector>;
-    module.attr("DEFAULT_ITERATIONS") = Detector::default_iterations;
-    py::class_<SharedDetector>(module, "Detector")
-        .def(
-            py::init([](const Frame& frame, int antennas, const std::string& name, int iterations) {
-                return std::make_unique<SharedDetector>(frame, antennas, antennas,
-                                                        criterion_from(name), iterations);
-            }))
-        .def("detect", [](SharedDetector& self, const ComplexArray& cells, py::handle estimate) {
-            const auto inputs =
-                rows(input("cells", cells, planes(self.frame, self.antennas)), self.antennas);
-            const auto known = estimate_from(estimate);
-            ComplexArray symbols(Shape{ self.frame.users, self.frame.data_cells() });
-            const auto outputs = rows(output(symbols), self.frame.users);
-            const auto variances =
-                self.run([&](Detector& kernel) { return kernel.detect(inputs, known, outputs); });
-            return py::make_tuple(symbols, Array<double>(self.frame.users, variances.data()));
-        });
-}
-
 } // namespace
 
+void bind_receiver(py::module_& module);
 void bind_link(py::module_& module);
 
 } // namespace gr::otfs::bindings

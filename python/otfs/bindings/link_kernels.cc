@@ -35,16 +35,7 @@ void bind_packets(py::module_& module)
             })
         .def("decode", [](Shared& self, int user, const Array<float>& ratios) -> py::object {
             const auto from = input("soft_bits", ratios, { self.frame.bits_per_user() });
-            const auto packet = self.run([&](auto& codec) { return codec.decode(user, from); });
-            if (packet.status == phy::Packet::Status::newer_version) {
-                throw py::value_error("the packet is newer than format version " +
-                                      std::to_string(phy::link_version) + ": upgrade gr-otfs");
-            }
-            if (packet.status == phy::Packet::Status::damaged) {
-                return py::none();
-            }
-            const std::string payload(packet.payload.begin(), packet.payload.end());
-            return py::make_tuple(packet.sequence, py::bytes(payload));
+            return to_python(self.run([&](auto& codec) { return codec.decode(user, from); }));
         });
 }
 

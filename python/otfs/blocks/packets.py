@@ -7,9 +7,10 @@ from typing import Any
 
 from gnuradio import gr
 
-from .. import _blocks, phy
+from .. import _blocks, _kernels, phy
 from ..phy.coding.packets import CODES
 from ..phy.link.plugins import Choice
+from ..phy.link.stages import Recipe
 from ..phy.math import checks
 from ..phy.sync.bursts import DEFAULT_OFFSET_PPM, sync_arguments
 from . import reception
@@ -93,7 +94,8 @@ class packet_receiver(gr.hier_block2):
     found, and "channels" for its estimate. docs/link.md describes them.
 
     code: the transmitters'.
-    estimator, detector, threads, detector_options, options: as for `receiver`.
+    estimator, detector, threads, detector_options, options: as for `receiver`. `newton` has
+    passes="auto" here, and stops once every packet has passed its CRC.
     symbols: adds an output for each user, of its equalised symbols.
     max_offset_ppm, correct_clock: as for phy.Synchroniser.
     """
@@ -113,13 +115,11 @@ class packet_receiver(gr.hier_block2):
         detector_options: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        decoder = _blocks.packet_decoder(frame, checks.choice("code", code, CODES))
-        estimating = reception.estimator(frame, antennas, estimator, threads, **options)
-        detecting = reception.detector(
-            frame, antennas, detector, threads=threads, **(detector_options or {})
-        )
-        finder = synchroniser(frame, antennas, max_offset_ppm, correct_clock)
+        code = checks.choice("code", code, CODES)
+        decoder = _blocks.packet_decoder(frame, code)
         antennas = checks.whole("antennas", antennas)
+        _kernels.check_receiver(frame, antennas)
+        finder = synchroniser(frame, antennas, max_offset_ppm, correct_clock)
         outputs = frame.users * checks.flag("symbols", symbols)
         super().__init__(
             "otfs_packet_receiver",
@@ -127,12 +127,11 @@ class packet_receiver(gr.hier_block2):
             signature([gr.sizeof_gr_complex] * outputs),
         )
         self._synchroniser, self._decoder = finder, decoder
-        self._stages: list[Any] = [estimating, detecting]
 
         connect_ports(self, self, finder, antennas)
-        connect_ports(self, finder, estimating, antennas)
-        connect_ports(self, finder, detecting, antennas)
-        self.connect(estimating, (detecting, antennas))
+        recipe = Recipe(frame, antennas, estimator, detector, options, detector_options, code)
+        self._detecting = reception.connect_detection(self, finder, recipe, threads)
+        detecting = self._detecting.stages[-1]
         connect_ports(self, detecting, decoder, frame.users)
         connect_ports(self, detecting, self, outputs)
         for port in [*(f"pdus{user}" for user in range(frame.users)), "frames", "channels"]:
@@ -151,7 +150,7 @@ class packet_receiver(gr.hier_block2):
 
     def last_fault(self) -> str:
         """Return the estimator's latest fault, or else the detector's. Empty if there was none."""
-        return next(filter(None, (stage.last_fault() for stage in self._stages)), "")
+        return self._detecting.last_fault()
 
 
 class packet_sink(_blocks.packet_sink):

@@ -6,11 +6,12 @@ from typing import Any
 
 from gnuradio import gr
 
-from .. import _blocks, phy
+from .. import _blocks, _kernels, phy
 from ..phy.link.plugins import Choice
+from ..phy.link.stages import Recipe
 from ..phy.math import checks
 from . import modem, reception
-from .ports import connect_own_port, connect_ports, signature
+from .ports import connect_own_port, connect_ports, require_frame, signature
 
 
 class transmitter(gr.hier_block2):
@@ -41,7 +42,7 @@ class receiver(gr.hier_block2):
     channel: "true" has no estimator, and detects with the channel block's tag: perfect CSI.
     soft: float ratios log(P(1) / P(0)) in place of bits.
     symbols: adds an output for each user, after those of the bits, of its equalised symbols.
-    options: go to the estimator, such as array="ula", passes=2 or paths=5.
+    options: go to the estimator, such as array="ula", passes="auto" or paths=5.
     """
 
     def __init__(
@@ -58,29 +59,29 @@ class receiver(gr.hier_block2):
         detector_options: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        detecting = reception.detector(
-            frame, antennas, detector, channel, threads, **(detector_options or {})
-        )
+        require_frame(frame)
         antennas = checks.whole("antennas", antennas)
+        _kernels.check_receiver(frame, antennas)
         outputs = [gr.sizeof_float if checks.flag("soft", soft) else gr.sizeof_char] * frame.users
         outputs += [gr.sizeof_gr_complex] * frame.users * checks.flag("symbols", symbols)
         super().__init__(
             "otfs_receiver", signature([gr.sizeof_gr_complex] * antennas), signature(outputs)
         )
         self.message_port_register_hier_out("channels")
-        self._stages: list[Any] = [detecting]
-
         demodulator = modem.demodulator(frame, antennas)
         connect_ports(self, self, demodulator, antennas)
-        connect_ports(self, demodulator, detecting, antennas)
         if checks.choice("channel", channel, reception.KNOWLEDGE) == "estimated":
-            estimating = reception.estimator(frame, antennas, estimator, threads, **options)
-            connect_ports(self, demodulator, estimating, antennas)
-            self.connect(estimating, (detecting, antennas))
-            connect_own_port(self, estimating, "channels")
-            self._stages.insert(0, estimating)
+            recipe = Recipe(frame, antennas, estimator, detector, options, detector_options)
+            self._detecting = reception.connect_detection(self, demodulator, recipe, threads)
+            connect_own_port(self, self._detecting.stages[0], "channels")
         elif options:
             raise ValueError(f"channel = 'true' has no estimator: leave out {', '.join(options)}")
+        else:
+            settings = detector_options or {}
+            alone = reception.detector(frame, antennas, detector, channel, threads, **settings)
+            connect_ports(self, demodulator, alone, antennas)
+            self._detecting = reception.Detecting([alone])
+        detecting = self._detecting.stages[-1]
         for user in range(frame.users):
             self.connect((detecting, user), _blocks.demapper(frame, soft), (self, user))
             if symbols:
@@ -88,12 +89,12 @@ class receiver(gr.hier_block2):
 
     def frames(self) -> int:
         """Return how many frames have been detected."""
-        return int(self._stages[-1].frames())
+        return int(self._detecting.stages[-1].frames())
 
     def bad_frames(self) -> int:
         """Return how many of them gave zeros."""
-        return int(self._stages[-1].bad_frames())
+        return int(self._detecting.stages[-1].bad_frames())
 
     def last_fault(self) -> str:
         """Return the estimator's latest fault, or else the detector's. Empty if there was none."""
-        return next(filter(None, (stage.last_fault() for stage in self._stages)), "")
+        return self._detecting.last_fault()

@@ -3,14 +3,16 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import _blocks, phy
 from ..phy.detection.linear import LmmseDetector, LsDetector
 from ..phy.estimation.newton import NewtonEstimator
 from ..phy.link.plugins import Choice
+from ..phy.link.stages import Recipe
 from ..phy.math import checks
 from ..phy.math.arrays import Complexes, usable
+from .ports import connect_ports
 
 KNOWLEDGE = ("estimated", "true")
 
@@ -24,7 +26,7 @@ class estimator(_blocks.estimator):
 
     estimator: a built-in name, a class, or "file.py:Class".
     threads: how many frames are worked on at once, each by its own instance of the class.
-    options: go to the class, such as array="ula", passes=2 or paths=5.
+    options: go to the class, such as array="ula", passes="auto" or paths=5.
     """
 
     def __init__(
@@ -73,12 +75,48 @@ class detector(_blocks.detector):
         super().__init__(frame, antennas, worker, native, true, checks.whole("threads", threads))
 
 
+class Detecting(NamedTuple):
+    """The blocks between the cells and the symbols, once they are wired."""
+
+    stages: list[Any]  # the first has port "channels", and the last the outputs
+
+    def last_fault(self) -> str:
+        return next(filter(None, (stage.last_fault() for stage in self.stages)), "")
+
+
+def connect_detection(graph: Any, cells: Any, recipe: Recipe, threads: int) -> Detecting:
+    """Put an estimator and a detector behind the block that gives the cells."""
+    frame, antennas, stages = recipe.frame, recipe.antennas, recipe.make()
+    # With one pass and no code, two blocks give the same result, and can use two cores.
+    one_way = recipe.code is None and getattr(stages.estimator, "passes", 1) == 1
+    if stages.built_in and not one_way:
+        loop = _blocks.receiver_loop(frame, antennas, stages, checks.whole("threads", threads))
+        connect_ports(graph, cells, loop, antennas)
+        return Detecting([loop])
+    estimating = estimator(
+        frame, antennas, _first(stages.estimator, recipe.make_estimator), threads
+    )
+    detecting = detector(
+        frame, antennas, _first(stages.detector, recipe.make_detector), threads=threads
+    )
+    connect_ports(graph, cells, estimating, antennas)
+    connect_ports(graph, cells, detecting, antennas)
+    graph.connect(estimating, (detecting, antennas))
+    return Detecting([estimating, detecting])
+
+
+def _first(instance: Any, build: Callable[[], Any]) -> Callable[..., Any]:
+    """Return a factory that gives the instance that exists, and after it new ones."""
+    spare = [instance]
+    return lambda *_: spare.pop() if spare else build()
+
+
 def _workers(
     work: Callable[..., Any], first: Any, build: Callable[[], Any]
 ) -> Callable[[], Callable[..., Any]]:
-    """Return what makes each thread's function. The first takes the instance that exists."""
-    spare = [first]
-    return lambda: functools.partial(work, spare.pop() if spare else build())
+    """Return what makes each thread's function."""
+    instances = _first(first, build)
+    return lambda: functools.partial(work, instances())
 
 
 def _estimate(frame: phy.Frame, instance: phy.Estimator, cells: Complexes) -> phy.Estimate:

@@ -58,7 +58,11 @@ def add_receiver(parser: argparse.ArgumentParser) -> None:
         "--element-spacing", type=float, metavar="X", help="wavelengths (default: 0.5)"
     )
     group.add_argument(
-        "--passes", type=int, metavar="N", help="2 or more estimate again from the data"
+        "--passes",
+        type=checks.from_text,
+        metavar="N",
+        help="2 or more use the detected data, and auto does for as long as that helps "
+        "(default: auto for packets, or else 1)",
     )
     for kind, example in (("estimator", "paths=8"), ("detector", "max_iterations=10")):
         group.add_argument(

@@ -15,10 +15,10 @@ from .air.scoring import Score, decibels, nmse
 from .channel.paths import Channel, Estimate, steering
 from .coding.packets import CODES, Packet, PacketFormat
 from .estimation.bound import cramer_rao_bound
-from .link.interfaces import Detection, Detector, Estimator
+from .interfaces import Detection, Detector, Estimator, Prior
 from .link.planning import FrameFigures, frame_figures, packet_bit_rate, propose_frame
 from .link.plugins import DETECTORS, ESTIMATORS, make_detector, make_estimator
-from .link.receiver import Receiver, Reception
+from .link.receiver import PacketReceiver, Receiver, Reception
 from .link.transmitter import Transmitter
 from .sync.bursts import Arrival, Burst, Synchroniser, burst, burst_samples
 from .waveform.frame import Frame
@@ -46,6 +46,8 @@ __all__ = [
     "OfdmTransmitter",
     "Packet",
     "PacketFormat",
+    "PacketReceiver",
+    "Prior",
     "Receiver",
     "Reception",
     "Scenario",

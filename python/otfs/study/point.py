@@ -10,7 +10,7 @@ from typing import Any
 
 from .. import phy
 from ..phy.estimation.bound import REGIONS
-from ..phy.estimation.newton import ARRAYS
+from ..phy.estimation.newton import ARRAYS, checked_passes
 from ..phy.link import plugins
 from ..phy.math import checks
 from ..phy.waveform.frame import PRESETS
@@ -155,7 +155,7 @@ def _receiver_settings(values: Mapping[str, Any], waveform: str) -> dict[str, An
     if "array" in values:
         settings["array"] = checks.choice("array", values["array"], ARRAYS)
     if "passes" in values:
-        settings["passes"] = checks.whole("passes", values["passes"], 1)
+        settings["passes"] = checked_passes(values["passes"])
     for key in sorted(key for key in values if "." in key):
         try:
             json.dumps(values[key])

@@ -61,7 +61,7 @@ def run_job(job: Job) -> list[Trial]:
 
 def rehearse(point: Point) -> None:
     """Raise what a trial would raise for its settings, without running one."""
-    _link(point)
+    _receiver(point)
     channels = point.scenario.draw(point.frame, point["antennas"], point["seed"])
     _bound(point, channels[:1])
 
@@ -83,53 +83,46 @@ class _Transmission:
         self.samples = phy.propagate(frame, sent, self.channels)
 
 
-class _Link:
-    """A point's receiver, with its estimator timed."""
-
-    def __init__(self, point: Point) -> None:
-        frame, antennas = point.frame, point["antennas"]
-        estimator, detector = point.choice("estimator"), point.choice("detector")
-        detector_options = point.options("detector")
-        if point["waveform"] == "ofdm":
-            estimator = phy.OfdmEstimator if estimator == "sbl" else estimator
-            if detector in phy.DETECTORS:
-                detector, detector_options["criterion"] = phy.OfdmDetector, detector
-        if point["channel"] == "estimated":
-            options = point.options("estimator")
-            self._estimator = phy.make_estimator(estimator, frame, antennas, **options)
-        self.estimator_s = 0.0
-        self.receiver = phy.Receiver(
-            frame, antennas, lambda *_: self, detector, detector_options=detector_options
-        )
-
-    def estimate(self, cells: Complexes) -> phy.Estimate:
-        start = time.thread_time()
-        estimate = self._estimator.estimate(cells)
-        self.estimator_s = time.thread_time() - start
-        return estimate
+def _make_receiver(point: Point) -> phy.Receiver:
+    estimator, detector = point.choice("estimator"), point.choice("detector")
+    options, detector_options = point.options("estimator"), point.options("detector")
+    if point["waveform"] == "ofdm":
+        estimator = phy.OfdmEstimator if estimator == "sbl" else estimator
+        if detector in phy.DETECTORS:
+            detector, detector_options["criterion"] = phy.OfdmDetector, detector
+    if point["channel"] == "true":
+        estimator, options = "newton", {}  # it is never run
+    return phy.Receiver(
+        point.frame,
+        point["antennas"],
+        estimator,
+        detector,
+        detector_options=detector_options,
+        estimator_options=options,
+    )
 
 
-def _link(point: Point) -> _Link:
+def _receiver(point: Point) -> phy.Receiver:
     """Return this thread's receiver for the point, built only if it is not among the latest."""
-    links: dict[str, _Link] = _thread.__dict__.setdefault("links", {})
+    kept: dict[str, phy.Receiver] = _thread.__dict__.setdefault("receivers", {})
     key = point.receiver_key
-    links[key] = links.pop(key) if key in links else _Link(point)
-    if len(links) > _RECEIVERS_KEPT:
-        del links[next(iter(links))]
-    return links[key]
+    kept[key] = kept.pop(key) if key in kept else _make_receiver(point)
+    if len(kept) > _RECEIVERS_KEPT:
+        del kept[next(iter(kept))]
+    return kept[key]
 
 
 def _trial(point: Point, sent: _Transmission) -> Trial:
-    link = _link(point)
-    frame, snr_db = link.receiver.frame, point["snr_db"]
+    receiver = _receiver(point)
+    frame, snr_db = receiver.frame, point["snr_db"]
     received = phy.add_noise(frame, sent.samples, snr_db, point["seed"], sent.frame_index)
     perfect = point["channel"] == "true"
     start = time.thread_time()
     if perfect:
         noise_variance = phy.noise_variance_at(snr_db)
-        out = link.receiver.receive_with_true_channel(received, sent.channels, noise_variance)
+        out = receiver.receive_with_true_channel(received, sent.channels, noise_variance)
     else:
-        out = link.receiver.receive(received)
+        out = receiver.receive(received)
     receiver_s = time.thread_time() - start
 
     score = phy.Score()
@@ -143,7 +136,7 @@ def _trial(point: Point, sent: _Transmission) -> Trial:
         (1 - frame.pilot_overhead) * sum(rates) / frame.users,
         [] if perfect else [phy.nmse(*u) for u in zip(out.channels, sent.channels, strict=True)],
         _bound(point, sent.channels),
-        link.estimator_s,
+        0.0 if perfect else out.estimator_s,
         receiver_s,
     )
 

@@ -6,6 +6,7 @@ from gnuradio.otfs.phy.estimation.core import Core
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.special import logsumexp
 from support.uplink import (
     PAPER,
     TESTBED,
@@ -130,11 +131,12 @@ def test_symbols_and_soft_bits_follow_the_standard(modulation):
     noisy = phy.add_noise(frame, symbols, 10)
     words = np.arange(2**size)[:, None] >> np.arange(size) & 1
     distances = abs(noisy[:, None] - standard_points(words)) ** 2
+    logs = -distances / 0.1
     ratios = np.transpose(
-        [distances[:, bit == 0].min(1) - distances[:, bit == 1].min(1) for bit in words.T]
+        [logsumexp(logs[:, bit == 1], 1) - logsumexp(logs[:, bit == 0], 1) for bit in words.T]
     )
-    assert_allclose(phy.soft_bits(frame, noisy, 0.1), ratios.ravel() / 0.1, atol=1e-3)
-    assert (phy.hard_bits(frame, noisy) == (ratios.ravel() > 0)).all()
+    assert_allclose(phy.soft_bits(frame, noisy, 0.1), ratios.ravel(), atol=1e-3)
+    assert (phy.hard_bits(frame, noisy) == words[distances.argmin(1)].ravel()).all()
 
 
 @pytest.mark.parametrize("frame", [PAPER, TESTBED])

@@ -19,11 +19,20 @@ public:
 
     void hard_bits(Span<const Complex> symbols, Span<std::uint8_t> bits) const;
 
-    //! Max-log ratios log(P(1) / P(0)), the sign that gr-fec's decoders expect.
+    //! The ratios log(P(1) / P(0)) in Gaussian noise, the sign that gr-fec's decoders expect.
     void soft_bits(Span<const Complex> symbols, double noise_variance, Span<float> ratios) const;
 
     //! Replaces each symbol by its posterior mean. Returns the mean posterior variance.
     double denoise(Span<Complex> symbols, double noise_variance) const;
+
+    //! The same, with what a decoder knows of each bit from the other symbols, as soft bits.
+    double denoise(Span<Complex> symbols, double noise_variance, Span<const float> priors) const;
+
+    /*!
+     * The likeliest noise variance near `guess`. It follows the symbols as far as they tell of
+     * their noise, and stays by the guess where the constellation is lost in it.
+     */
+    double measure_noise(Span<const Complex> symbols, double guess) const;
 
     //! The mean squared distance to the nearest point: a lower bound on the noise variance.
     double decision_error(Span<const Complex> symbols) const;

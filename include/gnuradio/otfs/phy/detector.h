@@ -10,6 +10,12 @@ namespace gr::otfs::phy {
 
 enum class Criterion : std::uint8_t { ls, lmmse };
 
+//! What is known of the data symbols from elsewhere, as from a decoder.
+struct Prior {
+    Inputs means;                  //!< data_cells() for each user
+    std::vector<double> variances; //!< one for each user: 1 with means of 0 is no knowledge
+};
+
 /*!
  * \brief Detects all users jointly, with the inter-carrier interference modelled.
  *
@@ -39,9 +45,31 @@ public:
     std::vector<double>
     detect(const Inputs& cells, const Estimate& estimate, const Outputs& symbols);
 
+    /*!
+     * As detect(). Each symbol is extrinsic: it uses the priors of all other symbols, and not its
+     * own. Criterion::ls uses no prior.
+     */
+    std::vector<double> detect_with_prior(const Inputs& cells,
+                                          const Estimate& estimate,
+                                          const Prior& prior,
+                                          const Outputs& symbols);
+
 private:
     class State;
     std::unique_ptr<State> d_state;
 };
+
+/*!
+ * \brief Solves each cell alone: x = inverse(H^H H + loading) H^H y.
+ *
+ * \param responses a row of any number of cells for each user's each antenna
+ * \param received a row for each antenna
+ * \param solutions, diagonals receive a row for each user: x, and the inverse's diagonal
+ */
+OTFS_API void separate_cells(const Inputs& responses,
+                             const Inputs& received,
+                             double loading,
+                             const Outputs& solutions,
+                             const Outputs& diagonals);
 
 } // namespace gr::otfs::phy

@@ -14,17 +14,21 @@ enum class Array : std::uint8_t {
 };
 
 struct NewtonSettings {
+    static constexpr int most_passes = 16;
+    static constexpr int auto_passes = -1; //!< for as long as they help
+
     Array array = Array::free;
     double element_spacing = 0.5; //!< wavelengths
     int passes = 1;               //!< each after the first uses the detected data
-    int max_paths = 0;            //!< of one user; with 0, dense multipath is fitted on a grid
+    int max_paths = 0; //!< of one user; with 0, a diffuse channel is fitted as taps instead
 };
 
 /*!
- * \brief Finds each user's paths, their number and the noise level, from cells alone.
+ * \brief Finds each user's channel and the noise level, from cells alone.
  *
- * A greedy search proposes paths, and Gauss-Newton steps move them off its grid, on a
- * residual from which all users' pilots are cancelled. docs/architecture.md has the method.
+ * A few paths are fitted one by one, by Gauss-Newton steps. A diffuse channel is fitted linearly,
+ * and given as a grid of paths. Further passes are those of a Receiver. docs/algorithms.md has
+ * the method.
  */
 class OTFS_API NewtonEstimator
 {

@@ -24,10 +24,13 @@ struct Estimate {
     std::vector<Channel> channels; //!< one for each user
     double noise_variance = 0;     //!< in one cell, at one antenna
     bool valid = true;             //!< false if the frame held only zeros, or NaN or infinity
+    double channel_error = 0;      //!< the power that the channels' errors add to the noise
 };
 
 //! Throws std::invalid_argument unless there is one channel a user, with finite paths.
 OTFS_API void validate(const std::vector<Channel>& channels, const Frame& frame, int antennas);
+//! The same, and the noise levels must be finite and not negative.
+OTFS_API void validate(const Estimate& estimate, const Frame& frame, int antennas);
 
 //! The received power, as a mean over the antennas, if the paths add incoherently.
 OTFS_API double power(const Path& path);

@@ -12,13 +12,28 @@ namespace {
 
 inline void scale(Complex* out, const Complex* in, int count, const Complex& factor, Store store)
 {
-    const float real = reinterpret_cast<const float*>(&factor)[0];
-    const float imaginary = reinterpret_cast<const float*>(&factor)[1];
-    across<widest>(0, count, [=](auto lanes, int column) {
-        using L = decltype(lanes);
-        const auto value = L::load(in + column);
-        put<L>(out + column, typename L::Sum{ real * value, imaginary * value }.total(), store);
-    });
+    const float sign = store == Store::subtract ? -1 : 1;
+    const float real = sign * reinterpret_cast<const float*>(&factor)[0];
+    const float imaginary = sign * reinterpret_cast<const float*>(&factor)[1];
+    const auto each = [=](auto product) {
+        // A constant store keeps its test out of the loop.
+        const auto run = [=](Store constant) __attribute__((always_inline))
+        {
+            across<widest>(
+                0, count, [=](auto lanes, int column) __attribute__((always_inline)) {
+                    using L = decltype(lanes);
+                    put<L>(out + column, product(lanes, L::load(in + column)), constant);
+                });
+        };
+        store == Store::set ? run(Store::set) : run(Store::add);
+    };
+    if (imaginary == 0) {
+        each([=](auto, auto value) { return real * value; });
+    } else {
+        each([=](auto lanes, auto value) {
+            return typename decltype(lanes)::Sum{ real * value, imaginary * value }.total();
+        });
+    }
 }
 
 inline float real_dot(const Complex* a, const Complex* b, int count)
@@ -94,6 +109,51 @@ void multiply(Complex* out, const ConstView& its_a, const ConstView& its_b, Stor
     across<widest>(column, a.cols, [&](auto lanes, int rest) {
         multiply_tile<Conjugate, decltype(lanes), 1>(out, a, b, store, rest);
     });
+}
+
+// Several outputs share each value of the vector and its shuffles, so the matrix needs none.
+template <bool Conjugate>
+void times_vectors(const View& its_out, const ConstView& its_a, const ConstView& its_x, Store store)
+{
+    const auto out = local(its_out);
+    const auto a = local(its_a);
+    const auto x = local(its_x);
+    const std::ptrdiff_t out_step = a.stride * (Conjugate ? x.rows : 1);
+    const std::ptrdiff_t x_step = a.stride * (Conjugate ? 1 : out.rows);
+    in_groups<4>(0, out.rows, [&](auto rows, int row) {
+        across<widest>(
+            0, out.cols, [&](auto lanes, int column) __attribute__((always_inline)) {
+                using L = decltype(lanes);
+                typename L::Sum sums[decltype(rows)::value] = {};
+                const Complex* entries = a.data + row * out_step + column;
+                for (int k = 0; k < x.rows; ++k, entries += x_step) {
+                    const auto value = L::load(at(x, k, column));
+#pragma GCC unroll 4
+                    for (int r = 0; r < decltype(rows)::value; ++r) {
+                        const auto entry = L::load(entries + r * out_step);
+                        sums[r].by_real += L::reals(value) * entry;
+                        sums[r].by_imaginary += L::imaginaries(value) * entry;
+                    }
+                }
+#pragma GCC unroll 4
+                for (int r = 0; r < decltype(rows)::value; ++r) {
+                    put<L>(at(out, row + r, column),
+                           Conjugate ? L::conjugate(sums[r].total_of_conjugates())
+                                     : sums[r].total(),
+                           store);
+                }
+            });
+    });
+}
+
+inline void apply_columns(const View& out, const ConstView& a, const ConstView& x)
+{
+    times_vectors<false>(out, a, x, Store::set);
+}
+
+inline void adjoint_columns(const View& out, const ConstView& a, const ConstView& y, Store store)
+{
+    times_vectors<true>(out, a, y, store);
 }
 
 template <typename L, int Rows, int Others, bool OnDiagonal>

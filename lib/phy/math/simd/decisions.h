@@ -1,17 +1,23 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-// Kernels that turn symbols into bits.
+// Kernels that weigh symbols against a constellation. The two axes are alike and independent.
 
-#include "tiles.h"
+#include "functions.h"
 
 namespace gr::otfs::phy {
 namespace {
 
+template <typename Body>
+void with_axis_bits(int axis_bits, const Body& body)
+{
+    in_groups<4>(0, axis_bits, [&](auto bits, int) { body(bits); });
+}
+
 // On each axis the levels are the odd multiples of `unit`. Folding a value about 0, and then
 // about the middle of each half, brings the next bit's decision boundary to 0.
-template <int AxisBits, typename Out, typename Decide>
-void fold(const Complex* symbols, int count, float unit, Out* __restrict out, const Decide& decide)
+template <int AxisBits>
+void fold(const Complex* symbols, int count, float unit, std::uint8_t* __restrict out)
 {
     const auto* __restrict values = reinterpret_cast<const float*>(symbols);
     const float scale = 1 / unit;
@@ -21,46 +27,201 @@ void fold(const Complex* symbols, int count, float unit, Out* __restrict out, co
             float value = values[2 * i + axis] * scale;
 #pragma GCC unroll 4
             for (int bit = 0; bit < AxisBits; ++bit) {
-                const int levels = 1 << (AxisBits - 1 - bit); // on each side of the boundary
-                out[2 * (i * AxisBits + bit) + axis] = decide(value, levels);
-                value = static_cast<float>(levels) - __builtin_fabsf(value);
+                out[2 * (i * AxisBits + bit) + axis] = static_cast<std::uint8_t>(value < 0);
+                value = static_cast<float>(1 << (AxisBits - 1 - bit)) - __builtin_fabsf(value);
             }
         }
     }
 }
 
-template <typename Body>
-void with_axis_bits(int axis_bits, const Body& body)
-{
-    in_groups<4>(0, axis_bits, [&](auto bits, int) { body(bits); });
-}
-
 inline void slice(const Complex* symbols, int count, int axis_bits, float unit, std::uint8_t* bits)
 {
-    with_axis_bits(axis_bits, [&](auto size) {
-        fold<decltype(size)::value>(symbols, count, unit, bits, [](float value, int) {
-            return static_cast<std::uint8_t>(value < 0);
-        });
+    with_axis_bits(axis_bits,
+                   [&](auto size) { fold<decltype(size)::value>(symbols, count, unit, bits); });
+}
+
+//! One axis of a vector of symbols. Level i lies at 2 i + 1 - levels units.
+template <int Bits>
+struct Axis {
+    static constexpr int levels = 1 << Bits;
+
+    static constexpr float level(int index) { return static_cast<float>(2 * index + 1 - levels); }
+    //! As fold() decides it.
+    static constexpr bool label(int index, int bit)
+    {
+        int value = 2 * index + 1 - levels;
+        for (int folded = 0; folded < bit; ++folded) {
+            value = (levels >> (folded + 1)) - (value < 0 ? -value : value);
+        }
+        return value < 0;
+    }
+
+    Floats logs[levels]; // of each level's likelihood
+
+    //! `values` are in units, and so is the variance that `weight` is one over.
+    Axis(Floats values, float weight)
+    {
+#pragma GCC unroll 16
+        for (int i = 0; i < levels; ++i) {
+            logs[i] = -weight * (values - level(i)) * (values - level(i));
+        }
+    }
+
+    void likelihoods(Floats* shares) const
+    {
+        Floats best = logs[0];
+#pragma GCC unroll 16
+        for (int i = 1; i < levels; ++i) {
+            best = larger(best, logs[i]);
+        }
+#pragma GCC unroll 16
+        for (int i = 0; i < levels; ++i) {
+            shares[i] = exponential(logs[i] - best);
+        }
+    }
+
+    Floats ratio(const Floats* shares, int bit) const
+    {
+        constexpr float certain = 50; // beyond this, the nearest levels alone count
+        Floats sums[2] = {};
+        Floats best[2] = { filled(-3e38F), filled(-3e38F) };
+#pragma GCC unroll 16
+        for (int i = 0; i < levels; ++i) {
+            sums[label(i, bit)] += shares[i];
+            best[label(i, bit)] = larger(best[label(i, bit)], logs[i]);
+        }
+        const Floats nearest = best[1] - best[0];
+        return larger(nearest, -nearest) < certain ? logarithm(sums[1] / sums[0]) : nearest;
+    }
+};
+
+//! Calls body(first, used) for each vector of symbols; `used` is a constant for whole ones.
+template <typename Body>
+[[gnu::always_inline]] inline void in_vectors(int count, const Body& body)
+{
+    int first = 0;
+    for (; first + widest <= count; first += widest) {
+        body(first, std::integral_constant<int, widest>());
+    }
+    if (first < count) {
+        body(first, count - first);
+    }
+}
+
+//! Pairs of floats that lie `step` pairs apart.
+template <typename Count>
+[[gnu::always_inline]] inline Floats gather_pairs(const void* from, int step, Count used)
+{
+    using Pairs [[gnu::vector_size(sizeof(Floats))]] = double;
+    const int count = used;
+    Pairs pairs{};
+#pragma GCC unroll 8
+    for (int i = 0; i < count; ++i) {
+        double pair = 0;
+        __builtin_memcpy(&pair, static_cast<const double*>(from) + i * step, sizeof pair);
+        pairs[i] = pair;
+    }
+    return reinterpret_cast<Floats>(pairs);
+}
+
+template <typename Count>
+[[gnu::always_inline]] inline void scatter_pairs(void* to, int step, Count used, Floats values)
+{
+    const auto* pairs = reinterpret_cast<const char*>(&values);
+    const int count = used;
+#pragma GCC unroll 8
+    for (int i = 0; i < count; ++i) {
+        __builtin_memcpy(static_cast<double*>(to) + i * step, pairs + 8 * i, 8);
+    }
+}
+
+template <int Bits>
+void soft_slice_of(const Complex* symbols, int count, float unit, float weight, float* ratios)
+{
+    in_vectors(count, [=](int first, auto used) {
+        const Floats values = gather_pairs(symbols + first, 1, used) * (1 / unit);
+        float* const out = ratios + std::ptrdiff_t{ 2 } * Bits * first;
+        if constexpr (Bits == 1) {
+            scatter_pairs(out, 1, used, values * (-4 * unit * unit * weight));
+        } else {
+            const Axis<Bits> axis(values, weight * unit * unit);
+            Floats shares[Axis<Bits>::levels];
+            axis.likelihoods(shares);
+#pragma GCC unroll 4
+            for (int bit = 0; bit < Bits; ++bit) {
+                scatter_pairs(out + 2 * bit, Bits, used, axis.ratio(shares, bit));
+            }
+        }
     });
 }
 
 inline void soft_slice(
     const Complex* symbols, int count, int axis_bits, float unit, float weight, float* ratios)
 {
-    const float scale = -4 * unit * unit * weight;
     with_axis_bits(axis_bits, [&](auto size) {
-        fold<decltype(size)::value>(symbols, count, unit, ratios, [=](float value, int levels) {
-            // The slope grows by one each time that the nearest level moves outward.
-            const float distance = __builtin_fabsf(value);
-            float sum = distance;
-#pragma GCC unroll 8
-            for (int level = 1; level < levels; ++level) {
-                const float beyond = distance - static_cast<float>(2 * level);
-                sum += (beyond + __builtin_fabsf(beyond)) * 0.5F;
-            }
-            return scale * __builtin_copysignf(sum, value);
-        });
+        soft_slice_of<decltype(size)::value>(symbols, count, unit, weight, ratios);
     });
+}
+
+template <int Bits>
+float posterior_of(const Complex* symbols,
+                   int count,
+                   float unit,
+                   float weight,
+                   const float* priors,
+                   Complex* means)
+{
+    using A = Axis<Bits>;
+    Floats variances{};
+    in_vectors(count, [=, &variances](int first, auto used) {
+        A axis(gather_pairs(symbols + first, 1, used) * (1 / unit), weight * unit * unit);
+        if (priors != nullptr) {
+#pragma GCC unroll 4
+            for (int bit = 0; bit < Bits; ++bit) {
+                const Floats prior =
+                    gather_pairs(priors + 2 * (std::ptrdiff_t{ Bits } * first + bit), Bits, used);
+#pragma GCC unroll 16
+                for (int i = 0; i < A::levels; ++i) {
+                    axis.logs[i] = A::label(i, bit) ? axis.logs[i] + prior : axis.logs[i];
+                }
+            }
+        }
+        Floats shares[A::levels];
+        axis.likelihoods(shares);
+        Floats total{};
+        Floats mean{};
+        Floats spread{};
+#pragma GCC unroll 16
+        for (int i = 0; i < A::levels; ++i) {
+            total += shares[i];
+            mean += shares[i] * A::level(i);
+        }
+        total = 1 / total;
+        mean *= total;
+#pragma GCC unroll 16
+        for (int i = 0; i < A::levels; ++i) {
+            spread += shares[i] * ((mean - A::level(i)) * (mean - A::level(i)));
+        }
+        spread *= total;
+        variances += used == widest ? spread : gather_pairs(&spread, 1, used);
+        scatter_pairs(means + first, 1, used, mean * unit);
+    });
+    return Lanes<widest>::sum_of_floats(variances) * unit * unit;
+}
+
+inline float posterior(const Complex* symbols,
+                       int count,
+                       int axis_bits,
+                       float unit,
+                       float weight,
+                       const float* priors,
+                       Complex* means)
+{
+    float variance = 0;
+    with_axis_bits(axis_bits, [&](auto size) {
+        variance = posterior_of<decltype(size)::value>(symbols, count, unit, weight, priors, means);
+    });
+    return variance;
 }
 
 } // namespace

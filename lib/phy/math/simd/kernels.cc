@@ -4,12 +4,14 @@
 #include "columns.h"
 #include "decisions.h"
 #include "products.h"
+#include "ridge.h"
 
 namespace gr::otfs::phy {
 
-const Kernels OTFS_KERNELS = { OTFS_KERNELS_NAME, product,      correlate,      multiply<false>,
-                               multiply<true>,    gram_columns, invert_columns, slice,
-                               soft_slice,        dft_columns,  scale,          real_dot,
-                               add_squares };
+const Kernels OTFS_KERNELS = { OTFS_KERNELS_NAME, product,        real_product,  correlate<>,
+                               multiply<false>,   multiply<true>, apply_columns, adjoint_columns,
+                               gram_columns,      invert_columns, ridge,         slice,
+                               soft_slice,        posterior,      dft_columns,   scale,
+                               real_dot,          add_squares };
 
 } // namespace gr::otfs::phy

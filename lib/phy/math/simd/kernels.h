@@ -10,12 +10,26 @@ namespace gr::otfs::phy {
 //! What happens to the values that an output already holds.
 enum class Store : std::uint8_t { set, add, subtract };
 
+//! Problems (gram + diag(loading))^T x = side, which differ in their loadings and sides alone.
+struct RidgeProblems {
+    ConstView gram;                  //!< (size, size), Hermitian; the lower triangle is read
+    BasicView<const float> loadings; //!< (problems, size), positive
+    View sides;                      //!< (problems * any count, size); replaced by the solutions
+    BasicView<float> variances;      //!< (problems or 0, size): receives the inverses' diagonals
+
+    //! The scratch space that any instruction set needs, in complex values.
+    int scratch_values() const { return 16 * (gram.rows + 1) * (gram.rows / 2 + 6); }
+};
+
 //! The hot loops. kernels.cc is compiled once for each instruction set.
 struct Kernels {
     const char* name;
 
     //! The matrix product: out[i][j] = sum over k of a[i][k] * b[k][j].
     void (*product)(const View& out, const ConstView& a, const ConstView& b, Store store);
+
+    //! The same with real weights.
+    void (*real_product)(const View& out, const BasicView<const float>& a, const ConstView& b);
 
     //! Rows against rows: out[i][j] = sum over k of a[i][k] * conj(b[j][k]).
     void (*correlate)(const View& out, const ConstView& a, const ConstView& b);
@@ -25,6 +39,13 @@ struct Kernels {
 
     //! The same with conj(a[i][j]).
     void (*multiply_conjugate)(Complex* out, const ConstView& a, const ConstView& b, Store store);
+
+    //! Column by column, a matrix times a vector: out[i] = sum over k of a[k * out.rows + i] *
+    //! x[k].
+    void (*apply_columns)(const View& out, const ConstView& a, const ConstView& x);
+
+    //! Its adjoint: out[k] = sum over i of conj(a[k * y.rows + i]) * y[i].
+    void (*adjoint_columns)(const View& out, const ConstView& a, const ConstView& y, Store store);
 
     //! Column by column, the Gram matrix of `size` equal runs of rows, laid out as for
     //! invert_columns(). Only entries with j <= i are written; diagonal[i] is added to (i, i).
@@ -37,12 +58,25 @@ struct Kernels {
     //! Only entries with j <= i are read. `size` is at most limits::users.
     void (*invert_columns)(const View& matrices, int size);
 
+    //! `scratch` is aligned to 64 bytes.
+    void (*ridge)(const RidgeProblems& problems, void* scratch);
+
     //! Hard decisions on unit-power QAM, one bit a byte.
     void (*slice)(const Complex* symbols, int count, int axis_bits, float unit, std::uint8_t* bits);
 
-    //! Max-log likelihood ratios, positive for a 1, multiplied by `weight`.
+    //! The ratios log(P(1) / P(0)), where `weight` is one over the noise variance.
     void (*soft_slice)(
         const Complex* symbols, int count, int axis_bits, float unit, float weight, float* ratios);
+
+    //! Writes each symbol's posterior mean, and returns the sum of their variances. `priors` are
+    //! the bits' ratios from elsewhere, or null. `means` may be `symbols`.
+    float (*posterior)(const Complex* symbols,
+                       int count,
+                       int axis_bits,
+                       float unit,
+                       float weight,
+                       const float* priors,
+                       Complex* means);
 
     //! The DFT down each column of `in`. Frequency k goes to row zero_row + k, cyclically, if `out`
     //! has that row. tones[k][n] weighs row n, and its conjugate row -n, for n up to half the rows.

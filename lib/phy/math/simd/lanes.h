@@ -107,7 +107,7 @@ private:
 
 //! Calls body(Lanes, column) over [column, end), in ever narrower vectors as the end nears.
 template <int Width, typename Body>
-void across(int column, int end, const Body& body)
+[[gnu::always_inline]] inline void across(int column, int end, const Body& body)
 {
     for (; column + Width <= end; column += Width) {
         body(Lanes<Width>(), column);

@@ -77,6 +77,49 @@ product(const View& its_out, const ConstView& its_a, const ConstView& its_b, Sto
     });
 }
 
+template <typename L, int Rows, int Vectors>
+[[gnu::always_inline]] inline void real_product_tile(
+    const View& out, const BasicView<const float>& a, const ConstView& b, int row, int column)
+{
+    typename L::Vector sums[Rows][Vectors] = {};
+    const Complex* values = at(b, 0, column);
+    for (int k = 0; k < a.cols; ++k, values += b.stride) {
+#pragma GCC unroll 4
+        for (int v = 0; v < Vectors; ++v) {
+            const auto value = L::load(values + v * L::width);
+#pragma GCC unroll 4
+            for (int r = 0; r < Rows; ++r) {
+                sums[r][v] += *at(a, row + r, k) * value;
+            }
+        }
+    }
+#pragma GCC unroll 4
+    for (int r = 0; r < Rows; ++r) {
+#pragma GCC unroll 4
+        for (int v = 0; v < Vectors; ++v) {
+            L::store(at(out, row + r, column + v * L::width), sums[r][v]);
+        }
+    }
+}
+
+inline void
+real_product(const View& its_out, const BasicView<const float>& its_a, const ConstView& its_b)
+{
+    const auto a = local(its_a);
+    const auto b = local(its_b);
+    const auto out = local(its_out);
+    in_groups<3>(0, out.rows, [&](auto rows, int row) {
+        constexpr int count = decltype(rows)::value;
+        int column = 0;
+        for (; column + 4 * widest <= out.cols; column += 4 * widest) {
+            real_product_tile<Lanes<widest>, count, 4>(out, a, b, row, column);
+        }
+        across<widest>(column, out.cols, [&](auto lanes, int rest) {
+            real_product_tile<decltype(lanes), count, 1>(out, a, b, row, rest);
+        });
+    });
+}
+
 //! Writes the sums of rows n and -n, and below them their differences.
 inline void fold_rows(const View& folded, const ConstView& in)
 {
@@ -132,47 +175,56 @@ inline void dft_columns(const View& its_out,
     });
 }
 
-template <int Rows, int Others>
+template <typename L, int Rows, int Others>
 void correlate_tile(const View& out, const ConstView& a, const ConstView& b, int row, int other)
 {
-    using L = Lanes<widest>;
-    L::Dot sums[Rows][Others] = {};
-    for (int column = 0; column + widest <= a.cols; column += widest) {
+    typename L::Dot sums[Rows][Others] = {};
+    const auto add = [&](int column, auto load) __attribute__((always_inline))
+    {
 #pragma GCC unroll 4
         for (int r = 0; r < Rows; ++r) {
 #pragma GCC unroll 4
             for (int o = 0; o < Others; ++o) {
-                sums[r][o].add(L::load(at(a, row + r, column)), L::load(at(b, other + o, column)));
+                sums[r][o].add(L::load(at(b, other + o, column)), load(at(a, row + r, column)));
             }
         }
+    };
+    int column = 0;
+    for (; column + L::width <= a.cols; column += L::width) {
+        add(column, [](const Complex* from) { return L::load(from); });
+    }
+    if (column < a.cols) {
+        // The last vector overlaps the one before, and the part that they share is masked.
+        static constexpr float ramp[32] = { 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0,
+                                            1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1 };
+        const auto mask = L::load(&ramp[16 - 2 * (column + L::width - a.cols)]);
+        add(a.cols - L::width, [=](const Complex* from) { return mask * L::load(from); });
     }
 #pragma GCC unroll 4
     for (int r = 0; r < Rows; ++r) {
 #pragma GCC unroll 4
         for (int o = 0; o < Others; ++o) {
-            L::store_sum(at(out, row + r, other + o), sums[r][o].total());
+            L::store_sum(at(out, row + r, other + o), L::conjugate(sums[r][o].total()));
         }
     }
 }
 
-inline void correlate(const View& out, const ConstView& a, const ConstView& b)
+template <int Width = widest>
+void correlate(const View& out, const ConstView& a, const ConstView& b)
 {
-    // `b` is the larger, so each of its rows is fetched once.
-    in_groups<tile>(0, b.rows, [&](auto others, int other) {
-        in_groups<2>(0, a.rows, [&](auto rows, int row) {
-            correlate_tile<decltype(rows)::value, decltype(others)::value>(out, a, b, row, other);
-        });
-    });
-    using One = Lanes<1>;
-    for (int column = a.cols / widest * widest; column < a.cols; ++column) {
-        for (int other = 0; other < b.rows; ++other) {
-            const auto weight = One::conjugate(One::load(at(b, other, column)));
-            for (int row = 0; row < a.rows; ++row) {
-                put<One>(at(out, row, other), One::times(weight, One::load(at(a, row, column))),
-                         Store::add);
-            }
+    if constexpr (Width > 1) {
+        if (a.cols < Width) {
+            correlate<Width / 2>(out, a, b);
+            return;
         }
     }
+    // `b` is the larger, so each of its rows is fetched once.
+    in_groups<Width == widest ? tile : 1>(0, b.rows, [&](auto others, int other) {
+        in_groups<2>(0, a.rows, [&](auto rows, int row) {
+            correlate_tile<Lanes<Width>, decltype(rows)::value, decltype(others)::value>(
+                out, a, b, row, other);
+        });
+    });
 }
 
 } // namespace

@@ -23,7 +23,9 @@ class Channel:
         gains[p, a] * exp(2j * pi * doppler_hz[p] * (t - delay_s[p])) * s(t - delay_s[p]).
 
     `delay_s`, `doppler_hz` and `angle_deg` are (paths,), and `gains` is (paths, antennas).
-    An angle is NaN where none is known. A silent user has no paths.
+    An angle is NaN where none is known. A silent user has no paths. A `diffuse` channel that
+    was estimated has a path for each of its taps and each of a few Dopplers; only their sum has a
+    physical meaning.
     """
 
     def __init__(
@@ -73,6 +75,11 @@ class Channel:
     @property
     def present(self) -> bool:
         return self.paths > 0
+
+    @property
+    def diffuse(self) -> bool:
+        """Whether the paths are taps that fade, several to a delay, and not separate echoes."""
+        return len(np.unique(self.delay_s)) < self.paths
 
     @property
     def path_powers(self) -> Reals:
@@ -135,6 +142,7 @@ class Estimate:
     channels: Sequence[Channel]  # one for each user
     noise_variance: float  # in one cell, at one antenna
     valid: bool = True  # False if the frame held only zeros, or NaN or infinity
+    channel_error: float = 0.0  # the power that the channels' errors add to the noise
 
     @classmethod
     def invalid(cls, frame: Frame, antennas: int) -> "Estimate":

@@ -1,9 +1,9 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The linear detectors. Their mathematics is in lib/phy/detector.cc."""
+"""The linear detectors. Their mathematics is in docs/algorithms.md."""
 
 from ... import _kernels
 from ..channel.paths import Estimate
-from ..link.interfaces import Detection
+from ..interfaces import Detection, Prior
 from ..math import checks
 from ..math.arrays import Complexes
 from ..waveform.frame import Frame
@@ -26,8 +26,13 @@ class LinearDetector:
             frame, checks.whole("antennas", antennas), self.criterion, self.max_iterations
         )
 
-    def detect(self, cells: Complexes, estimate: Estimate) -> Detection:
-        return Detection(*self._kernel.detect(cells, estimate))
+    def detect(self, cells: Complexes, estimate: Estimate, prior: Prior | None = None) -> Detection:
+        """Equalise (antennas, doppler_bins, delay_bins) cells.
+
+        With a prior each symbol is extrinsic: it uses the priors of all the others, and not its
+        own. "ls" uses no prior.
+        """
+        return Detection(*self._kernel.detect(cells, estimate, prior))
 
 
 class LsDetector(LinearDetector):

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The default estimator. Its mathematics is in lib/phy/newton."""
+"""The default estimator. Its mathematics is in docs/algorithms.md."""
 
 from typing import cast
 
@@ -12,14 +12,25 @@ from ..waveform.frame import Frame
 ARRAYS = ("free", "ula")
 
 
+def checked_passes(passes: object) -> int | str:
+    """Return "auto", or a number of passes."""
+    if isinstance(passes, str):
+        try:
+            return checks.choice("passes", passes, ["auto"])
+        except ValueError as error:
+            raise ValueError(f"{error}, or a number without quotes") from None
+    return checks.whole("passes", passes, 1, _kernels.MOST_PASSES)
+
+
 class NewtonEstimator:
-    """Finds each user's paths, their number and the noise level, from the cells alone.
+    """Finds each user's channel and the noise level, from the cells alone.
 
     array: "free" assumes nothing of the antennas; "ula" also fits angles.
     element_spacing: of the ULA, in wavelengths.
     passes: each after the first estimates again from the whole frame, using the detected data.
-    paths: the most that are sought for one user. With 0 there is no such limit, and dense
-    multipath is fitted on a grid of some hundred paths.
+    "auto" goes on for as long as a pass helps.
+    paths: the most that are sought for one user. With 0 there is no such limit, and a channel
+    that has no short list of paths is fitted as a diffuse one.
     """
 
     def __init__(
@@ -28,13 +39,13 @@ class NewtonEstimator:
         antennas: int,
         array: str = "free",
         element_spacing: float = 0.5,
-        passes: int = 1,
+        passes: int | str = 1,
         paths: int = 0,
     ) -> None:
         self.frame = frame
         self.array = checks.choice("array", array, ARRAYS)
         self.element_spacing = checks.number("element_spacing", element_spacing)
-        self.passes = checks.whole("passes", passes)
+        self.passes = checked_passes(passes)
         self.paths = checks.whole("paths", paths)
         self._kernel = _kernels.NewtonEstimator(frame, checks.whole("antennas", antennas), self)
 

@@ -12,9 +12,9 @@ from types import ModuleType
 from typing import Any, cast
 
 from ... import _kernels
+from ..interfaces import Detector, Estimator
 from ..math import checks
 from ..waveform.frame import Frame
-from .interfaces import Detector, Estimator
 
 # A built-in name, a class, "package.module:Class" or "file.py:Class".
 Choice = str | Callable[..., Any]
@@ -44,6 +44,11 @@ def known_settings(estimator: Choice, paths: int, element_spacing: float | None)
     if element_spacing is not None and "element_spacing" in asks:
         known["element_spacing"] = element_spacing
     return known
+
+
+def takes_auto_passes(estimator: Choice) -> bool:
+    """A user's class may have `passes` too, but need not know what "auto" is."""
+    return _find("estimator", estimator, ESTIMATORS) is _find("estimator", "newton", ESTIMATORS)
 
 
 def make_estimator(estimator: Choice, frame: Frame, antennas: int, **options: Any) -> Estimator:

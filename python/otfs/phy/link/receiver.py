@@ -4,6 +4,7 @@
 import collections
 import functools
 import queue
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -14,14 +15,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from ... import _kernels
 from ..channel.paths import Channel, Estimate
+from ..coding.packets import CODES, Packet, PacketFormat
 from ..detection.linear import LinearDetector
-from ..estimation.newton import NewtonEstimator
+from ..interfaces import Detection
 from ..math import checks
 from ..math.arrays import Bits, Complexes, Reals, complex_array, usable
 from ..waveform.frame import Frame
 from ..waveform.symbols import hard_bits, soft_bits
-from .interfaces import Detection
-from .plugins import Choice, make_detector, make_estimator
+from .plugins import Choice
+from .stages import Recipe, Stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,9 @@ class Reception:
     channels: Sequence[Channel]  # one for each user
     noise_variance: float  # as estimated, in one cell at one antenna
     valid: bool  # False if the frame held only zeros, or NaN or infinity
+    passes: int = 1  # how many times the frame was equalised
+    packets: Sequence[Packet | None] = ()  # from a PacketReceiver: each user's, or None if lost
+    estimator_s: float = 0.0  # the estimator's processor time
 
     @property
     def present(self) -> NDArray[np.bool_]:
@@ -54,8 +59,10 @@ class Receiver:
     estimator, detector: a built-in name, a class, or "file.py:Class". docs/receivers.md says
     which to choose.
     threads: how many frames `receive_many` works on at once.
-    options: go to the estimator, such as array="ula", passes=2 or paths=5.
+    options: go to the estimator, such as array="ula", passes="auto" or paths=5.
     """
+
+    code: str | None = None
 
     def __init__(
         self,
@@ -71,11 +78,13 @@ class Receiver:
         self.frame = frame
         self.antennas = checks.whole("antennas", antennas)
         self.threads = checks.whole("threads", threads, 1, _kernels.MAX_THREADS)
-        self._idle: queue.SimpleQueue[_Chain] = queue.SimpleQueue()
+        recipe = Recipe(
+            frame, self.antennas, estimator, detector, options, detector_options, self.code
+        )
+        self._idle: queue.SimpleQueue[_Loop | _Chain] = queue.SimpleQueue()
         for _ in range(self.threads):
-            self._idle.put(
-                _Chain(frame, self.antennas, estimator, options, detector, detector_options or {})
-            )
+            stages = recipe.make()
+            self._idle.put((_Loop if stages.built_in else _Chain)(frame, self.antennas, stages))
 
     def receive(self, received: ArrayLike) -> Reception:
         """Receive one frame of samples, (antennas, samples)."""
@@ -110,32 +119,74 @@ class Receiver:
             self._idle.put(chain)
 
 
-class _Chain:
-    """The kernels of one thread."""
+class PacketReceiver(Receiver):
+    """A `Receiver` whose results also have `packets`, from frames whose timing is known.
+
+    It makes further passes only while a packet is missing and they help. Each feeds back what the
+    decoder has learnt, and cancels the users whose packets have arrived.
+
+    code: the transmitters'. The other arguments are those of `Receiver`.
+    """
 
     def __init__(
         self,
         frame: Frame,
         antennas: int,
-        estimator: Choice,
-        estimator_options: Mapping[str, Any],
-        detector: Choice,
-        detector_options: Mapping[str, Any],
+        code: str = "convolutional",
+        estimator: Choice = "newton",
+        detector: Choice = "lmmse",
+        **settings: Any,
     ) -> None:
+        self.code = checks.choice("code", code, CODES)
+        super().__init__(frame, antennas, estimator, detector, **settings)
+
+
+class _Loop:
+    """One thread's built-in estimator and detector, which take turns in C++."""
+
+    def __init__(self, frame: Frame, antennas: int, stages: Stages) -> None:
+        self.frame = frame
+        self.kernel = _kernels.Receiver(frame, antennas, stages)
+
+    def run(self, samples: Complexes, truth: Estimate | None) -> Reception:
+        if truth is not None and not usable(samples):
+            truth = Estimate.invalid(self.frame, len(samples))
+        *arrays, estimate, packets, passes, seconds = self.kernel.receive(
+            self.frame, samples, truth
+        )
+        bits, symbols, variances = arrays
+        return Reception(
+            self.frame,
+            bits,
+            symbols,
+            variances,
+            estimate.channels,
+            estimate.noise_variance,
+            estimate.valid,
+            passes,
+            [fields and Packet(*fields) for fields in packets],
+            seconds,
+        )
+
+
+class _Chain:
+    """One thread's estimator and detector of any kind, one after the other."""
+
+    def __init__(self, frame: Frame, antennas: int, stages: Stages) -> None:
         self.frame = frame
         self.modem = _kernels.Modem(frame)
-        self.estimator = make_estimator(estimator, frame, antennas, **estimator_options)
-        self.detector = make_detector(detector, frame, antennas, **detector_options)
+        self.estimator, self.detector = stages.estimator, stages.detector
+        self.format = PacketFormat(frame, stages.code) if stages.code else None
 
     def run(self, samples: Complexes, estimate: Estimate | None) -> Reception:
         frame = self.frame
         cells = self.modem.samples_to_cells(samples)
-        # The C++ estimator checks its frame itself; any other is spared the bad ones.
-        checks_itself = estimate is None and type(self.estimator) is NewtonEstimator
-        if not checks_itself and not usable(cells):
+        start = time.thread_time()
+        if not usable(cells):
             estimate = Estimate.invalid(frame, len(cells))
         elif estimate is None:
             estimate = self.estimator.estimate(cells)
+        estimator_s = time.thread_time() - start
         if not isinstance(estimate, Estimate):
             raise TypeError(f"estimate() must return a phy.Estimate, not {type(estimate).__name__}")
 
@@ -145,12 +196,23 @@ class _Chain:
         else:
             detection = Detection(np.zeros(shape, np.complex64), np.full(frame.users, np.inf))
         symbols = complex_array("the detector's symbols", detection.symbols, shape)
+        variances = np.asarray(detection.noise_variances, float)
         return Reception(
             frame,
             np.stack([hard_bits(frame, user) for user in symbols]),
             symbols,
-            np.asarray(detection.noise_variances, float),
+            variances,
             estimate.channels,
             estimate.noise_variance,
             estimate.valid,
+            packets=self._decode(symbols, variances),
+            estimator_s=estimator_s,
         )
+
+    def _decode(self, symbols: Complexes, variances: Reals) -> list[Packet | None]:
+        if self.format is None:
+            return []
+        return [
+            self.format.decode(user, soft_bits(self.frame, *each))
+            for user, each in enumerate(zip(symbols, variances, strict=True))
+        ]

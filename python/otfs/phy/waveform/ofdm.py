@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from ... import _kernels
 from ..channel.paths import Channel, Estimate, response_factors
 from ..estimation.sbl import SblEstimator
-from ..link.interfaces import Detection
+from ..interfaces import Detection
 from ..math import checks
 from ..math.arrays import Complexes, Reals, complex_array
 from .frame import Frame
@@ -100,27 +100,14 @@ class OfdmDetector:
         if not present:
             return Detection(symbols, variances)
         channels = [estimate.channels[user] for user in present]
-        responses = np.stack([_cell_gains(channel) for channel in channels])
-        # The normal equations of every cell, with the received values as a last column.
-        system = np.empty((len(present), len(present) + 1, *frame.shape), np.complex64)
-        for row, response in enumerate(responses.conj()):
-            for column, other in enumerate([*responses[row:], cells], row):
-                system[row, column] = np.einsum("anm,anm->nm", response, other)
-            system[row, :row] = system[:row, row].conj()
+        responses = np.stack([_cell_gains(channel)[:, self._data] for channel in channels])
         noise = estimate.noise_variance + sum(_spilled_power(channel) for channel in channels)
-        solved, errors = self._solve(np.moveaxis(system[..., self._data], -1, 0), noise)
-        symbols[present], variances[present] = solved.T, errors.mean(axis=0)
+        loading = noise if self.criterion == "lmmse" else 0
+        solved, diagonals = _kernels.separate_cells(responses, cells[:, self._data], loading)
+        bias = np.maximum(1 - loading * diagonals.real, 1e-6)
+        symbols[present] = solved / bias
+        variances[present] = np.mean(noise * diagonals.real / bias, axis=1)
         return Detection(symbols, variances)
-
-    def _solve(self, system: Complexes, noise: float) -> tuple[Complexes, Reals]:
-        """Return the unbiased symbols and their variances, each (data_cells, users)."""
-        gram, matched = system[..., :-1], system[..., -1]
-        shrinking = noise if self.criterion == "lmmse" else 0
-        least = 1e-6 * np.einsum("cuu->", gram).real / len(gram)  # for users that look alike
-        inverse = np.linalg.inv(gram + (shrinking + least) * np.eye(gram.shape[-1]))
-        diagonal = np.einsum("cuu->cu", inverse).real
-        bias = np.maximum(1 - shrinking * diagonal, 1e-6)
-        return np.einsum("cuv,cv->cu", inverse, matched) / bias, noise * diagonal / bias
 
 
 def _lattice(frame: Frame) -> tuple[NDArray[np.int_], NDArray[np.int_]]:

@@ -23,7 +23,7 @@ def hard_bits(frame: Frame, symbols: ArrayLike) -> Bits:
 
 
 def soft_bits(frame: Frame, symbols: ArrayLike, noise_variance: float) -> Reals:
-    """Return the max-log ratios log(P(1) / P(0)) of (data_cells,) symbols: (bits_per_user,)."""
+    """Return the ratios log(P(1) / P(0)) of (data_cells,) symbols: (bits_per_user,)."""
     variance = checks.number("noise_variance", noise_variance, 0)
     return cast(Reals, _kernels.soft_bits(frame, symbols, variance))
 

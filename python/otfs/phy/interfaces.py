@@ -3,13 +3,20 @@
 
 from typing import NamedTuple, Protocol
 
-from ..channel.paths import Estimate
-from ..math.arrays import Complexes, Reals
+from .channel.paths import Estimate
+from .math.arrays import Complexes, Reals
 
 
 class Detection(NamedTuple):
     symbols: Complexes  # (users, data_cells), unbiased
     noise_variances: Reals  # (users,), of those symbols; infinite for an absent user
+
+
+class Prior(NamedTuple):
+    """What is known of the data symbols from elsewhere, as from a decoder."""
+
+    means: Complexes  # (users, data_cells)
+    variances: Reals  # (users,), about those means; 1 with means of 0 is no knowledge
 
 
 class Estimator(Protocol):

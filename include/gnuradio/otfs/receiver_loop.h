@@ -1,0 +1,31 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfs/frame_block.h>
+#include <gnuradio/otfs/phy/receiver.h>
+
+namespace gr::otfs {
+
+/*!
+ * \brief Runs phy::Receiver: the estimator and the detector in one block, so that they can take
+ * turns.
+ *
+ * In: cells() time-frequency cells a frame from each antenna. The outputs and their tags are the
+ * detector's, and message port "channels" is the estimator's. With a code, the first output also
+ * has the tag "otfs_packets", which spares a packet_decoder the decoding.
+ */
+class OTFS_API receiver_loop : public frame_block
+{
+public:
+    using sptr = std::shared_ptr<receiver_loop>;
+
+    static sptr make(const phy::Frame& frame,
+                     int antennas,
+                     const phy::ReceiverSettings& settings = {},
+                     int threads = 1);
+
+protected:
+    using frame_block::frame_block;
+};
+
+} // namespace gr::otfs

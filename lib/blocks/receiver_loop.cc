@@ -1,0 +1,81 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/otfs/receiver_loop.h>
+#include <gnuradio/otfs/tags.h>
+
+#include "../phy/math/checks.h"
+#include "decoded.h"
+
+#include <deque>
+
+namespace gr::otfs {
+namespace {
+
+class receiver_loop_impl final : public receiver_loop
+{
+public:
+    receiver_loop_impl(const phy::Frame& frame,
+                       int antennas,
+                       const phy::ReceiverSettings& settings,
+                       int threads)
+        : receiver_loop("otfs_receiver_loop",
+                        ports<phy::Complex>(frame.cells(), antennas),
+                        ports<phy::Complex>(frame.data_cells(), frame.users),
+                        validated_threads(frame, antennas, threads)),
+          d_users(frame.users),
+          d_antennas(antennas)
+    {
+        for (int lane = 0; lane < threads; ++lane) {
+            d_kernels.emplace_back(frame, antennas, settings);
+        }
+        queue_frames(4 * threads);
+        message_port_register_out(d_port);
+    }
+
+private:
+    void process(FrameJob& job) override
+    {
+        const auto out =
+            d_kernels[job.lane].receive(job.complex_inputs(d_antennas), job.complex_outputs());
+        if (!out.estimate.valid) {
+            phy::refuse("it holds only zeros, or NaN or infinity");
+        }
+        job.add_tag(tags::channel(), estimate_to_pmt(out.estimate, d_antennas, job.index));
+        for (int user = 0; user < d_users; ++user) {
+            job.add_tag(user, tags::noise_variance(), pmt::from_double(out.variances[user]));
+        }
+        if (!out.packets.empty()) {
+            job.add_tag(0, tags::packets(), to_pmt({ out.packets, out.passes }));
+        }
+    }
+
+    void flag(FrameJob& job) override
+    {
+        const phy::Estimate invalid{ std::vector<phy::Channel>(d_users), 0, false };
+        job.add_tag(tags::channel(), estimate_to_pmt(invalid, d_antennas, job.index));
+        job.add_tag(tags::noise_variance(),
+                    pmt::from_double(std::numeric_limits<double>::infinity()));
+    }
+
+    void publish(const FrameJob& job) override
+    {
+        message_port_pub(d_port, job.tag(tags::channel()));
+    }
+
+    const pmt::pmt_t d_port = pmt::intern("channels");
+    const int d_users;
+    const int d_antennas;
+    std::deque<phy::Receiver> d_kernels;
+};
+
+} // namespace
+
+receiver_loop::sptr receiver_loop::make(const phy::Frame& frame,
+                                        int antennas,
+                                        const phy::ReceiverSettings& settings,
+                                        int threads)
+{
+    return gnuradio::make_block_sptr<receiver_loop_impl>(frame.validated_for_receiver(antennas),
+                                                         antennas, settings, threads);
+}
+
+} // namespace gr::otfs

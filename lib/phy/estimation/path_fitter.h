@@ -1,0 +1,61 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "../math/simd/kernels.h"
+#include "disturbance.h"
+#include "search.h"
+#include "step.h"
+
+namespace gr::otfs::phy::estimation {
+
+//! Explains a sounding's window as a sum of paths: search, refine, and search again.
+class PathFitter
+{
+public:
+    struct Limits {
+        int max_paths;       //!< of one user
+        double weakest_path; //!< as a fraction of the power that the window was scaled to
+        bool gives_up;       //!< on a user whose paths turn out to be crowded
+    };
+
+    PathFitter(Sounding& sounding, Disturbance& disturbance, int antennas, const Limits& limits);
+
+    /*!
+     * Improves the users' paths, which may start empty. A user who is crowded gets no more.
+     * `others` are the channels that have been taken out of the window.
+     */
+    void fit(ConstView window, const Explained& others, std::vector<PathFit>& users);
+
+    //! What fit() left of the window.
+    ConstView residual() const { return d_residual; }
+
+    //! Adds one user's echoes to a window, or subtracts them.
+    void apply(int user, const PathFit& paths, View window, Store store);
+
+private:
+    void build_atoms(const std::vector<PathFit>& users);
+    void update_residual(const std::vector<PathFit>& users);
+    int propose(std::vector<PathFit>& users);
+    bool give_up(std::vector<PathFit>& users) const;
+    double step_all(std::vector<PathFit>& users);
+    void refine(std::vector<PathFit>& users, int steps);
+    Linearisation linearise(int first, int count);
+    void keep_in_range(PathFit& echoes) const;
+
+    Sounding& d_sounding;
+    Disturbance& d_disturbance;
+    int d_antennas;
+    Limits d_limits;
+    Search d_search;
+    ConstView d_window{}; // (antennas * rows, columns)
+    Explained d_others;
+    int d_steps = 0;       // of the fit in hand
+    bool d_settled = true; // unless its last round was cut short
+    Matrix d_residual;     // the window's shape
+    // Two rows a path, for all users: the atom and its derivative.
+    Matrix d_doppler_atoms, d_delay_atoms, d_weighted_atoms, d_projections;
+    Matrix d_amplitudes; // (antennas * rows, paths)
+    Matrix d_doppler_gram, d_delay_gram;
+};
+
+} // namespace gr::otfs::phy::estimation

@@ -1,0 +1,205 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "spectrum.h"
+
+#include "../math/vectors.h"
+
+#include <Eigen/Eigenvalues>
+
+#include <numeric>
+
+namespace gr::otfs::phy::estimation {
+namespace {
+
+constexpr double tone_spacing = 0.5;  // bins; a few neighbours add up to any tone between them
+constexpr int most_tones = 63;        // bounds the cost where the Doppler guard is very wide
+constexpr double weakest_tone = 1e-7; // of the strongest: single precision resolves no less
+
+} // namespace
+
+Spectra::Spectra(Sounding& sounding)
+    : d_sounding(sounding),
+      d_summaries(sounding.users() * sounding.rows(), sounding.rows()),
+      d_powers(sounding.users())
+{
+    const int reach =
+        std::min(static_cast<int>((sounding.max_doppler() + 0.5) / tone_spacing), most_tones / 2);
+    std::vector<Place> places;
+    for (int tone = -reach; tone <= reach; ++tone) {
+        d_dopplers.push_back(tone * tone_spacing);
+        places.push_back({ 0, d_dopplers.back() });
+    }
+    Matrix with_slopes(2 * tones(), sounding.rows());
+    sounding.doppler_atoms(places, with_slopes);
+    copy(with_slopes.slice(0, tones(), 2), d_atoms.reshape(tones(), sounding.rows()));
+    d_ratios.resize(d_powers.size() * tones());
+}
+
+// Taps well above the noise have an equal say, lest a line of sight hide the others' spectra.
+void Spectra::summarise(int user, const Survey& survey, double noise)
+{
+    const int rows = d_sounding.rows();
+    const ConstView all = survey.taps(user);
+    const auto [first, last] = d_sounding.tap_range();
+    const ConstView taps = all.columns(Survey::skirt, last - first + 1);
+    Complex* const weights = d_scratch.reshape(1, taps.cols)[0];
+    simd().multiply_conjugate(weights, taps, taps, Store::set);
+    const double floor = noise / d_sounding.tap_gain() * taps.rows;
+    double highest = floor;
+    double total = 0;
+    for (int delay = 0; delay < taps.cols; ++delay) {
+        highest = std::max<double>(highest, weights[delay].real());
+        total += weights[delay].real() - floor;
+    }
+    d_powers[user] = std::max(total, 0.0) / survey.antennas() / energy(d_atoms.row(tones() / 2));
+    // Around the pilot every needless mode costs accuracy, so the strong taps decide. With the
+    // whole frame known, a mode that is missing costs more.
+    const double equal_above = d_sounding.data_leaks() ? 0.1 : 0.003;
+    constexpr double above_noise = 3; // a weaker tap would mostly show the noise's flat spectrum
+    const double knee = std::max(equal_above * highest, above_noise * floor);
+    double weight_sum = 0;
+    for (int delay = 0; delay < taps.cols; ++delay) {
+        const double level = weights[delay].real();
+        const double weight =
+            std::pow(std::max(level - floor, 1e-3 * floor) / (level + knee), 2) / (level + knee);
+        weight_sum += weight;
+        weights[delay] = static_cast<float>(weight);
+    }
+
+    Eigen::MatrixXcd covariance = Eigen::MatrixXcd::Zero(rows, rows);
+    d_scaled.reshape(rows, taps.cols);
+    d_square.reshape(rows, rows);
+    for (int top = 0; top < taps.rows; top += rows) {
+        for (int row = 0; row < rows; ++row) {
+            simd().multiply(d_scaled[row], d_scratch, taps.row(top + row), Store::set);
+        }
+        simd().correlate(d_square, d_scaled, taps.slice(top, rows));
+        covariance += transposed(d_square).transpose().cast<std::complex<double>>();
+    }
+    covariance *= d_sounding.tap_gain() / weight_sum / survey.antennas();
+    covariance.diagonal().array() += 1e-30 + weakest_tone * covariance.trace().real();
+    const Eigen::MatrixXcd root = covariance.llt().matrixL();
+    for (int i = 0; i < rows; ++i) {
+        for (int row = 0; row < rows; ++row) {
+            d_summaries[user * rows + i][row] = Complex(root(row, i));
+        }
+    }
+}
+
+void Spectra::observe(const Survey& survey, double noise)
+{
+    const int rows = d_sounding.rows();
+    const double gain = energy(d_atoms.row(tones() / 2));
+    for (int user = 0; user < d_sounding.users(); ++user) {
+        summarise(user, survey, noise);
+        simd().correlate(d_sides.reshape(rows, tones()), d_summaries.slice(user * rows, rows),
+                         d_atoms);
+        Complex* const periodogram = d_scratch.reshape(1, tones())[0];
+        simd().multiply_conjugate(periodogram, d_sides, d_sides, Store::set);
+        const double highest =
+            std::max_element(periodogram, periodogram + tones(), [](Complex a, Complex b) {
+                return a.real() < b.real();
+            })->real();
+        for (int tone = 0; tone < tones(); ++tone) {
+            // Squaring lowers the side lobes.
+            const double level = periodogram[tone].real() / (highest + 1e-30);
+            d_ratios[user * tones() + tone] =
+                static_cast<float>(1e-20 + highest / (gain * gain) * tone_spacing *
+                                               std::max(level * level, weakest_tone));
+        }
+    }
+}
+
+// The pilot samples the channel at a few instants only. Between and beyond them the estimate
+// leans on the spectrum's edges, which MacKay's evidence updates sharpen.
+void Spectra::sharpen(ConstView weights, int updates)
+{
+    const int rows = d_sounding.rows();
+    simd().product(d_weighted.reshape(tones(), rows), d_atoms, weights, Store::set);
+    simd().correlate(d_gram.reshape(tones(), tones()), d_weighted, d_atoms);
+    simd().correlate(d_scaled.reshape(d_summaries.rows, tones()), d_summaries, d_weighted);
+    d_sides.reshape(d_summaries.rows, tones());
+    Complex* const found = d_scratch.reshape(1, tones())[0];
+    for (int update = 0; update < updates; ++update) {
+        copy(d_scaled, d_sides);
+        d_ridge.solve(d_gram, d_ratios, d_sides);
+        for (int user = 0; user < d_sounding.users(); ++user) {
+            const ConstView gains = d_sides.slice(user * rows, rows);
+            simd().multiply_conjugate(found, gains, gains, Store::set);
+            float* const ratios = &d_ratios[user * d_dopplers.size()];
+            const auto least = static_cast<float>(
+                1e-20 + weakest_tone * *std::max_element(ratios, ratios + tones()));
+            for (int tone = 0; tone < tones(); ++tone) {
+                ratios[tone] =
+                    std::max(least, found[tone].real() / d_ridge.shares()[user * tones() + tone]);
+            }
+        }
+    }
+}
+
+void Spectra::add_to(int user, Explained& explained) const
+{
+    constexpr double notable = 1e-3; // of the user's power
+    const float* ratios = &d_ratios[user * d_dopplers.size()];
+    const double total = std::accumulate(ratios, ratios + tones(), 0.0);
+    for (int tone = 0; tone < tones(); ++tone) {
+        if (ratios[tone] > notable * total) {
+            explained.spectrum.push_back(
+                { d_dopplers[tone], d_powers[user] * ratios[tone] / total });
+        }
+    }
+}
+
+void Spectra::find_modes(int user, double power, TimeModes& modes)
+{
+    constexpr double faint = 1; // a mode below the noise, over all taps together, gains nothing
+    const float* ratios = &d_ratios[user * d_dopplers.size()];
+    const double total = std::accumulate(ratios, ratios + tones(), 0.0);
+    const auto strongest = std::max_element(ratios, ratios + tones()) - ratios;
+    std::vector<int> kept;
+    std::vector<double> deviations;
+    modes.dopplers.clear();
+    modes.mean_doppler = 0;
+    for (int tone = 0; tone < tones(); ++tone) {
+        const double share = ratios[tone] / total;
+        if (tone == strongest ||
+            (share > 10 * weakest_tone && share * power * d_gram[tone][tone].real() > faint)) {
+            kept.push_back(tone);
+            deviations.push_back(std::sqrt(share));
+            modes.dopplers.push_back(d_dopplers[tone]);
+            modes.mean_doppler += share * d_dopplers[tone];
+        }
+    }
+    const auto count = static_cast<int>(kept.size());
+    Eigen::MatrixXcd scaled(count, count);
+    for (int i = 0; i < count; ++i) {
+        for (int j = 0; j <= i; ++j) {
+            scaled(i, j) =
+                std::complex<double>(d_gram[kept[i]][kept[j]]) * (deviations[i] * deviations[j]);
+        }
+    }
+    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcd> solver(scaled);
+    const auto& values = solver.eigenvalues();
+    modes.strengths = { std::max(values(count - 1), 1e-30) };
+    for (int k = count - 2;
+         k >= 0 && values(k) * power > faint && values(k) > weakest_tone * values(count - 1); --k) {
+        modes.strengths.push_back(values(k));
+    }
+
+    const int rows = d_sounding.rows();
+    modes.shapes.reshape(count, modes.size());
+    clear(modes.in_rows.reshape(rows, modes.size()));
+    clear(modes.beams.reshape(modes.size(), rows));
+    for (int k = 0; k < modes.size(); ++k) {
+        const auto unit = static_cast<float>(1 / modes.strengths[k]);
+        for (int i = 0; i < count; ++i) {
+            const Complex shape(std::conj(solver.eigenvectors()(i, count - 1 - k)) * deviations[i]);
+            modes.shapes[i][k] = shape;
+            for (int row = 0; row < rows; ++row) {
+                modes.in_rows[row][k] += shape * d_atoms[kept[i]][row];
+                modes.beams[k][row] += unit * std::conj(shape * d_weighted[kept[i]][row]);
+            }
+        }
+    }
+}
+
+} // namespace gr::otfs::phy::estimation

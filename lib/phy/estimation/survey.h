@@ -1,0 +1,47 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "sounding.h"
+
+namespace gr::otfs::phy::estimation {
+
+//! So many paths within so many delay bins are a diffuse channel: fitting them one by one is
+//! slow, and no more accurate.
+namespace crowd {
+constexpr int paths = 8;
+constexpr int bins = 12;
+constexpr int close_paths = 6; //!< or so many within so few
+constexpr int close_bins = 4;
+} // namespace crowd
+
+//! A quick look at each user's channel, as taps at whole delays, from a few of the antennas.
+class Survey
+{
+public:
+    Survey(const Sounding& sounding, int antennas);
+
+    //! Takes a window, (antennas * rows, columns).
+    void observe(ConstView window);
+
+    int antennas() const { return d_antennas; }
+    int first_delay() const { return d_first_delay; }
+
+    //! (antennas() * rows, delays). They reach `skirt` beyond the sounding's tap range.
+    ConstView taps(int user) const { return d_taps.slice(user * d_rows, d_rows); }
+    static constexpr int skirt = 4;
+
+    //! About how many paths the user has in its strongest crowd::bins. `noise` is the window's.
+    int count_paths(int user, double noise);
+
+private:
+    const Sounding& d_sounding;
+    int d_antenna_step;
+    int d_antennas;
+    int d_rows;
+    int d_first_delay;
+    Matrix d_taps;    // (users * antennas * rows, delays)
+    Matrix d_filters; // (bands * places, delays of a segment)
+    Matrix d_power, d_views, d_gram;
+};
+
+} // namespace gr::otfs::phy::estimation

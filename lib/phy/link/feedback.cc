@@ -1,0 +1,82 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "feedback.h"
+
+#include "../math/vectors.h"
+
+namespace gr::otfs::phy {
+
+Feedback::Feedback(const Frame& frame, std::optional<Code> code)
+    : d_frame(frame), d_constellation(frame.modulation)
+{
+    if (code) {
+        d_codec.emplace(frame, *code);
+        d_ratios.resize(frame.bits_per_user());
+        d_bits.resize(frame.bits_per_user());
+    }
+}
+
+void Feedback::reset()
+{
+    d_packets.assign(d_codec ? d_frame.users : 0, {});
+    d_certain.assign(d_frame.users, false);
+}
+
+bool Feedback::decode(const Outputs& symbols, const std::vector<double>& variances)
+{
+    if (!d_codec) {
+        return false;
+    }
+    bool all = true;
+    for (int user = 0; user < d_frame.users; ++user) {
+        if (!decoded(user) && std::isfinite(variances[user])) {
+            d_constellation.soft_bits(symbols[user], variances[user], d_ratios);
+            d_packets[user] = d_codec->decode(user, d_ratios);
+            all = all && decoded(user);
+        }
+    }
+    return all;
+}
+
+const Beliefs&
+Feedback::believe(const Outputs& symbols, const std::vector<double>& variances, Waveform& waveform)
+{
+    d_symbols.resize(d_frame.data_cells());
+    d_beliefs.means = d_means.reshape(d_frame.users, d_frame.cells());
+    d_beliefs.variances.resize(d_frame.users);
+    for (int user = 0; user < d_frame.users; ++user) {
+        if (d_certain[user]) {
+            continue;
+        }
+        if (d_codec && d_packets[user].status == Packet::Status::intact) {
+            d_codec->encode(user, d_packets[user].sequence, d_packets[user].payload, d_bits);
+            d_constellation.map(d_bits, d_symbols);
+            d_beliefs.variances[user] = 0;
+            d_certain[user] = true;
+        } else {
+            d_beliefs.variances[user] = soften(user, symbols[user], variances[user]);
+        }
+        waveform.to_cells(user, d_symbols, d_means[user]);
+    }
+    return d_beliefs;
+}
+
+// A soft decision leans toward the noise that it was made in, which would pull the channel along.
+// So only what the decision adds to the equaliser's output is kept, as in expectation
+// propagation. That part and its error are uncorrelated with each other and with the noise.
+double Feedback::soften(int /*user*/, Span<const Complex> symbols, double variance)
+{
+    const View decided = view_of(d_symbols.data(), 1, d_frame.data_cells());
+    const ConstView equalised = view_of(symbols.data(), 1, decided.cols);
+    copy(equalised, decided);
+    const double left = d_constellation.denoise(d_symbols, variance);
+    const double slope = left / std::max(variance, 1e-12); // of a decision against its input
+    if (!(left + slope < 1)) {
+        clear(decided);
+        return 1;
+    }
+    scale(decided, equalised, static_cast<float>(slope), Store::subtract);
+    scale(decided, decided, static_cast<float>(1 / (1 - slope)));
+    return left / (1 - slope);
+}
+
+} // namespace gr::otfs::phy

@@ -1,0 +1,50 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfs/phy/constellation.h>
+#include <gnuradio/otfs/phy/packet.h>
+
+#include "../waveform/waveform.h"
+
+#include <optional>
+
+namespace gr::otfs::phy {
+
+//! The way back: from equalised symbols, through the code if there is one, to beliefs.
+class Feedback
+{
+public:
+    Feedback(const Frame& frame, std::optional<Code> code);
+
+    //! Forgets the last frame.
+    void reset();
+
+    //! Tries the packets that are still missing. Returns whether none is.
+    bool decode(const Outputs& symbols, const std::vector<double>& variances);
+
+    //! What the constellation and the code add to the symbols that decode() saw last.
+    const Beliefs&
+    believe(const Outputs& symbols, const std::vector<double>& variances, Waveform& waveform);
+
+    const std::vector<Packet>& packets() const { return d_packets; }
+
+private:
+    bool decoded(int user) const
+    {
+        return d_codec && d_packets[user].status != Packet::Status::damaged;
+    }
+    double soften(int user, Span<const Complex> symbols, double variance);
+
+    Frame d_frame;
+    Constellation d_constellation;
+    std::optional<PacketCodec> d_codec;
+    std::vector<Packet> d_packets;
+    std::vector<bool> d_certain; // whether a user's beliefs are those of its packet
+    std::vector<float> d_ratios;
+    std::vector<std::uint8_t> d_bits;
+    std::vector<Complex> d_symbols;
+    Matrix d_means;
+    Beliefs d_beliefs{};
+};
+
+} // namespace gr::otfs::phy

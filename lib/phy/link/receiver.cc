@@ -1,0 +1,191 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include <gnuradio/otfs/phy/receiver.h>
+
+#include "../detection/equaliser.h"
+#include "../estimation/estimator.h"
+#include "../math/checks.h"
+#include "feedback.h"
+#include "progress.h"
+
+#include <ctime>
+
+namespace gr::otfs::phy {
+namespace {
+
+// What a further pass must promise. Near a code's threshold, a little decides a packet.
+constexpr double least_gain_db = 0.85;
+constexpr double least_coded_gain_db = 0.1;
+// Of the noise. An estimate from the data with less error than this costs only 0.15 dB.
+constexpr double negligible_error = 0.035;
+
+//! Adds the processor time that this thread spends on the work.
+template <typename Work>
+auto timed(double& seconds, const Work& work)
+{
+    const auto now = [] {
+        timespec time{};
+        clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+        return static_cast<double>(time.tv_sec) + 1e-9 * static_cast<double>(time.tv_nsec);
+    };
+    const double start = now();
+    auto result = work();
+    seconds += now() - start;
+    return result;
+}
+
+} // namespace
+
+class Receiver::Loop
+{
+public:
+    Loop(const Frame& frame, int antennas, const ReceiverSettings& settings)
+        : d_frame(frame),
+          d_antennas(antennas),
+          d_automatic(settings.estimator.passes == NewtonSettings::auto_passes),
+          d_most_passes(d_automatic ? NewtonSettings::most_passes
+                                    : require_range("passes",
+                                                    settings.estimator.passes,
+                                                    1,
+                                                    NewtonSettings::most_passes)),
+          d_coded(settings.code.has_value()),
+          d_estimator(frame, antennas, settings.estimator),
+          d_channel(frame, antennas),
+          d_equaliser(frame, antennas, settings.criterion, settings.max_iterations),
+          d_feedback(frame, settings.code)
+    {
+    }
+
+    /*!
+     * \param truth takes the estimator's place if it is not null
+     * \param needs_symbols false spares the last pass's equaliser, where that is known to be last
+     */
+    Reception
+    run(const Inputs& cells, const Estimate* truth, const Outputs& symbols, bool needs_symbols)
+    {
+        require_shape("cells", cells, d_antennas, d_frame.cells());
+        Reception out;
+        ChannelState state =
+            truth != nullptr ? ChannelState::of(*truth)
+                             : timed(out.estimator_s, [&] { return d_estimator.estimate(cells); });
+        Waveform& waveform = d_equaliser.waveform();
+        Progress progress;
+        const Beliefs* beliefs = nullptr;
+        bool settled = truth != nullptr;
+        d_feedback.reset();
+        if (needs_symbols || d_most_passes > 1) {
+            d_channel.prepare(state);
+        }
+        while (needs_symbols || out.passes + 1 < d_most_passes) {
+            const bool last_estimate = settled || out.passes + 1 == d_most_passes;
+            out.variances = d_equaliser.equalise(cells, d_channel, state, beliefs, symbols,
+                                                 last_estimate ? Cleaning::none : cleaning());
+            const bool all_decoded = d_feedback.decode(symbols, out.variances);
+            if (++out.passes == d_most_passes || all_decoded || d_channel.users() == 0 ||
+                (d_automatic && progress.promise_db(out.variances, bounds(state)) <
+                                    (d_coded ? least_coded_gain_db : least_gain_db))) {
+                break;
+            }
+            beliefs = &d_feedback.believe(symbols, out.variances, waveform);
+            const bool changed = !settled && timed(out.estimator_s, [&] {
+                return d_estimator.improve(d_equaliser.clean_cells(), *beliefs, waveform.pilots(),
+                                           d_channel, state);
+            });
+            settled = settled || (changed && d_automatic &&
+                                  state.error < negligible_error * state.noise_variance);
+        }
+        out.packets = d_feedback.packets();
+        out.estimate = d_estimator.to_estimate(std::move(state));
+        return out;
+    }
+
+    int antennas() const { return d_antennas; }
+    const Frame& frame() const { return d_frame; }
+
+    //! Somewhere for symbols that nobody reads.
+    Outputs spare_symbols()
+    {
+        Outputs rows;
+        d_spare.reshape(d_frame.users, d_most_passes > 1 ? d_frame.data_cells() : 0);
+        for (int user = 0; user < d_frame.users; ++user) {
+            rows.emplace_back(d_spare[user], d_spare.cols);
+        }
+        return rows;
+    }
+
+private:
+    Cleaning cleaning()
+    {
+        // Packets need no better channel than the noise allows, and most need no second pass.
+        return !d_coded &&
+                       d_estimator.needs_exact_cleaning(d_channel, d_equaliser.waveform().pilots())
+                   ? Cleaning::exact
+                   : Cleaning::rough;
+    }
+
+    //! Each user's variance if the channel and all other symbols were known.
+    std::vector<double> bounds(const ChannelState& state) const
+    {
+        std::vector<double> variances(d_frame.users);
+        for (int user = 0; user < d_channel.users(); ++user) {
+            variances[d_channel.number(user)] =
+                state.noise_variance * d_channel.gain() * d_channel.gain() / d_channel.power(user);
+        }
+        return variances;
+    }
+
+    Frame d_frame;
+    int d_antennas;
+    bool d_automatic;
+    int d_most_passes;
+    bool d_coded;
+    ChannelEstimator d_estimator;
+    SymbolChannel d_channel;
+    Equaliser d_equaliser;
+    Feedback d_feedback;
+    Matrix d_spare;
+};
+
+Receiver::Receiver(const Frame& frame, int antennas, const ReceiverSettings& settings)
+    : d_loop(std::make_unique<Loop>(frame.validated_for_receiver(antennas), antennas, settings))
+{
+}
+
+Receiver::~Receiver() = default;
+
+Reception Receiver::receive(const Inputs& cells, const Outputs& symbols)
+{
+    require_shape("symbols", symbols, d_loop->frame().users, d_loop->frame().data_cells());
+    return d_loop->run(cells, nullptr, symbols, true);
+}
+
+Reception Receiver::receive_with_true_channel(const Inputs& cells,
+                                              const Estimate& truth,
+                                              const Outputs& symbols)
+{
+    require_shape("symbols", symbols, d_loop->frame().users, d_loop->frame().data_cells());
+    validate(truth, d_loop->frame(), d_loop->antennas());
+    return d_loop->run(cells, &truth, symbols, true);
+}
+
+Estimate Receiver::estimate(const Inputs& cells)
+{
+    return d_loop->run(cells, nullptr, d_loop->spare_symbols(), false).estimate;
+}
+
+class NewtonEstimator::State : public Receiver
+{
+    using Receiver::Receiver;
+};
+
+NewtonEstimator::NewtonEstimator(const Frame& frame, int antennas, const NewtonSettings& settings)
+{
+    ReceiverSettings all;
+    all.estimator = settings;
+    d_state = std::make_unique<State>(frame, antennas, all);
+}
+
+NewtonEstimator::~NewtonEstimator() = default;
+
+Estimate NewtonEstimator::estimate(const Inputs& cells) { return d_state->estimate(cells); }
+
+} // namespace gr::otfs::phy

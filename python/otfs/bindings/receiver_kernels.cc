@@ -1,0 +1,152 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The estimator, the detector and their loop, in gnuradio.otfs._kernels.
+#include "conversions.h"
+#include "shared_kernel.h"
+
+#include <gnuradio/otfs/phy/constellation.h>
+#include <gnuradio/otfs/phy/modem.h>
+
+namespace gr::otfs::bindings {
+namespace {
+
+using phy::Complex;
+using phy::Frame;
+
+template <typename Shared>
+phy::Inputs cells_of(const Shared& kernel, const ComplexArray& cells)
+{
+    return rows(input("cells", cells, planes(kernel.frame, kernel.antennas)), kernel.antennas);
+}
+
+void bind_estimator(py::module_& module)
+{
+    using Shared = SharedKernel<phy::NewtonEstimator>;
+    module.attr("MOST_PASSES") = phy::NewtonSettings::most_passes;
+    py::class_<Shared>(module, "NewtonEstimator")
+        .def(py::init([](const Frame& frame, int antennas, py::handle settings) {
+            return std::make_unique<Shared>(frame, antennas, antennas,
+                                            newton_settings_from(settings));
+        }))
+        .def("estimate", [](Shared& self, py::handle frame, const ComplexArray& cells) {
+            const auto inputs = cells_of(self, cells);
+            return to_python(frame, self.run([&](auto& kernel) { return kernel.estimate(inputs); }),
+                             self.antennas);
+        });
+}
+
+using SharedDetector = SharedKernel<phy::Detector>;
+
+py::tuple
+detect(SharedDetector& self, const ComplexArray& cells, py::handle estimate, py::handle prior)
+{
+    const Shape shape{ self.frame.users, self.frame.data_cells() };
+    const auto inputs = cells_of(self, cells);
+    const auto known = estimate_from(estimate);
+    ComplexArray symbols(shape);
+    const auto outputs = rows(output(symbols), self.frame.users);
+    std::vector<double> variances;
+    if (prior.is_none()) {
+        variances = self.run([&](auto& kernel) { return kernel.detect(inputs, known, outputs); });
+    } else {
+        const auto means = field<ComplexArray>(prior, "means");
+        const auto spreads = field<Array<double>>(prior, "variances");
+        const auto each = input("the prior's variances", spreads, { self.frame.users });
+        const phy::Prior given{ rows(input("the prior's means", means, shape), self.frame.users),
+                                { each.begin(), each.end() } };
+        variances = self.run(
+            [&](auto& kernel) { return kernel.detect_with_prior(inputs, known, given, outputs); });
+    }
+    return py::make_tuple(symbols, Array<double>(self.frame.users, variances.data()));
+}
+
+void bind_detector(py::module_& module)
+{
+    module.attr("DEFAULT_ITERATIONS") = phy::Detector::default_iterations;
+    py::class_<SharedDetector>(module, "Detector")
+        .def(
+            py::init([](const Frame& frame, int antennas, const std::string& name, int iterations) {
+                return std::make_unique<SharedDetector>(frame, antennas, antennas,
+                                                        criterion_from(name), iterations);
+            }))
+        .def("detect", &detect);
+    module.def("separate_cells", [](const ComplexArray& responses, const ComplexArray& received,
+                                    double loading) {
+        const Shape shape{ responses.shape(0), responses.shape(1), responses.shape(2) };
+        ComplexArray solutions(Shape{ shape[0], shape[2] });
+        ComplexArray diagonals(Shape{ shape[0], shape[2] });
+        phy::separate_cells(rows(input("responses", responses, shape), shape[0] * shape[1]),
+                            rows(input("received", received, { shape[1], shape[2] }), shape[1]),
+                            loading, rows(output(solutions), shape[0]),
+                            rows(output(diagonals), shape[0]));
+        return py::make_tuple(solutions, diagonals);
+    });
+}
+
+//! From samples to bits, with no array between that Python would have to allocate.
+struct WholeReceiver {
+    WholeReceiver(const Frame& frame, int antennas, const phy::ReceiverSettings& settings)
+        : receiver(frame, antennas, settings),
+          modem(frame),
+          constellation(frame.modulation),
+          cells(static_cast<std::size_t>(antennas) * frame.cells())
+    {
+    }
+
+    phy::Receiver receiver;
+    phy::Modem modem;
+    phy::Constellation constellation;
+    std::vector<Complex> cells;
+};
+
+py::tuple receive(SharedKernel<WholeReceiver>& self,
+                  py::handle frame,
+                  const ComplexArray& samples,
+                  py::handle truth)
+{
+    const int users = self.frame.users;
+    const auto streams =
+        rows(input("received", samples, { self.antennas, self.frame.samples() }), self.antennas);
+    const auto known = truth.is_none() ? std::nullopt : std::optional(estimate_from(truth));
+    ComplexArray symbols(Shape{ users, self.frame.data_cells() });
+    Array<std::uint8_t> bits(Shape{ users, self.frame.bits_per_user() });
+    const auto symbol_rows = rows(output(symbols), users);
+    const auto bit_rows = rows(output(bits), users);
+    const auto out = self.run([&](WholeReceiver& kernel) {
+        const auto planes = rows(phy::Span<Complex>(kernel.cells), self.antennas);
+        for (int antenna = 0; antenna < self.antennas; ++antenna) {
+            kernel.modem.samples_to_cells(streams[antenna], planes[antenna]);
+        }
+        const phy::Inputs cells(planes.begin(), planes.end());
+        auto result = known ? kernel.receiver.receive_with_true_channel(cells, *known, symbol_rows)
+                            : kernel.receiver.receive(cells, symbol_rows);
+        for (int user = 0; user < users; ++user) {
+            kernel.constellation.hard_bits(symbol_rows[user], bit_rows[user]);
+        }
+        return result;
+    });
+    py::list packets;
+    for (const auto& packet : out.packets) {
+        packets.append(to_python(packet));
+    }
+    return py::make_tuple(bits, symbols, Array<double>(users, out.variances.data()),
+                          known ? py::reinterpret_borrow<py::object>(truth)
+                                : to_python(frame, out.estimate, self.antennas),
+                          packets, out.passes, out.estimator_s);
+}
+
+} // namespace
+
+void bind_receiver(py::module_& module)
+{
+    bind_estimator(module);
+    bind_detector(module);
+    using Shared = SharedKernel<WholeReceiver>;
+    py::class_<Shared>(module, "Receiver")
+        .def(py::init([](const Frame& frame, int antennas, py::handle settings) {
+            return std::make_unique<Shared>(frame, antennas, antennas,
+                                            receiver_settings_from(settings));
+        }))
+        .def("receive", &receive);
+}
+
+} // namespace gr::otfs::bindings

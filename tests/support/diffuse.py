@@ -1,0 +1,96 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Diffuse channels, and the yardsticks for them. docs/receivers.md defines both.
+
+data/streets.npz was traced with Sionna RT 2.2 in its Paris scene, whose map data is
+© OpenStreetMap contributors.
+"""
+
+import numpy as np
+from gnuradio.otfs import phy
+
+from .uplink import DATA, TESTBED, uplink
+
+# The delay spread in seconds, and the largest Doppler in Hz.
+SPREADS = {"room": (50e-9, 5), "street": (300e-9, 270), "rail": (1e-6, 680)}
+PLACES = (*SPREADS, "traced")
+
+
+def scattered(frame, antennas, spread_s, doppler_hz, rng, taps=14, rays=12):
+    """One user's channel of unit power: taps that fade as Jakes' do, from all around."""
+    delays = rng.uniform(0, min(5 * spread_s, frame.guard_delay * frame.delay_bin_s), taps)
+    delays = np.repeat(delays, rays)
+    amplitudes = np.exp(-delays / spread_s / 2) * ([1, 1j] @ rng.normal(size=(2, taps * rays)))
+    motion, direction = rng.uniform(0, 2 * np.pi, (2, taps * rays))
+    return phy.Channel.from_plane_waves(
+        frame,
+        antennas,
+        delays,
+        doppler_hz * np.cos(motion),
+        amplitudes / np.linalg.norm(amplitudes),
+        np.degrees(direction),
+    )
+
+
+def traced(frame, antennas, drop):
+    with np.load(DATA / "streets.npz") as file:
+        users = zip(
+            *(file[key][drop % 8] for key in ("delay_s", "doppler_hz", "gains")), strict=True
+        )
+    return [
+        phy.Channel(frame, delays[used], dopplers[used], gains[used, :antennas])
+        for delays, dopplers, gains in users
+        for used in [gains.any(axis=1)]
+    ][: frame.users]
+
+
+def channels_of(place, index, frame=TESTBED, antennas=4):
+    if place == "traced":
+        return traced(frame, antennas, index)
+    rng = np.random.default_rng([index, PLACES.index(place)])
+    return [scattered(frame, antennas, *SPREADS[place], rng) for _ in range(frame.users)]
+
+
+def diffuse_uplink(place, index, frame=TESTBED, antennas=4):
+    return uplink(frame, antennas, index, channels_of(place, index, frame, antennas))
+
+
+def gram_matrices(channels):
+    """Each cell's H^H H: (cells, users, users)."""
+    responses = np.stack([channel.response() for channel in channels], axis=-1)
+    responses = responses.reshape(len(responses), -1, len(channels)).swapaxes(0, 1)
+    return responses.conj().swapaxes(1, 2) @ responses
+
+
+def ideal_evm(grams, snr_db):
+    """Each user's 1 / SINR behind a linear detector that knows the channel, with no Doppler."""
+    inverses = np.linalg.inv(np.eye(grams.shape[-1]) + 10 ** (snr_db / 10) * grams)
+    errors = np.einsum("cuu->u", inverses).real / len(grams)
+    return errors / (1 - errors)
+
+
+def evm_over_ideal_db(link, reception, snr_db):
+    """(users,)"""
+    errors = np.mean(abs(reception.symbols - link.symbols) ** 2, axis=1)
+    return 10 * np.log10(errors / ideal_evm(gram_matrices(link.channels), snr_db))
+
+
+def stream(place, count, snr_db, code="convolutional", frame=TESTBED, antennas=4):
+    """Bursts, each through a drop of its own: (antennas, samples), and each user's bytes."""
+    packets, rng = phy.PacketFormat(frame, code), np.random.default_rng(count)
+    payloads = [
+        [rng.bytes(packets.payload_bytes) for _ in range(count)] for _ in range(frame.users)
+    ]
+    longer = frame.replace(doppler_bins=frame.doppler_bins + 3)  # a frame as long as a burst
+    pieces = []
+    for index in range(count):
+        sent = [
+            phy.burst(frame, user, phy.Transmitter(frame, user).transmit(bits))
+            for user in range(frame.users)
+            for bits in [packets.encode(user, index, payloads[user][index])]
+        ]
+        channels = [
+            phy.Channel(longer, each.delay_s, each.doppler_hz, each.gains)
+            for each in channels_of(place, index, frame, antennas)
+        ]
+        pieces.append(phy.propagate(longer, sent, channels, snr_db, 1, index))
+    return np.hstack(pieces), [b"".join(each) for each in payloads]
