@@ -6,6 +6,8 @@
 With no name it runs all three, in a few minutes. The exit status is 1 if a target is missed.
 """
 
+import contextlib
+import io
 import json
 import os
 import sys
@@ -75,26 +77,32 @@ def timed_decode(samples: Any, code: str, repeats: int) -> tuple[float, float, f
         with open(f"{folder}/r.cfile", "wb") as file:
             file.writelines([samples.T.tobytes()] * repeats)
         words = f"decode --frame testbed --antennas {ANTENNAS} --code {code}".split()
-        with fft_floor(TESTBED, ANTENNAS) as floor, open(os.devnull, "w") as sys.stdout:
-            start = time.perf_counter()
-            seconds = processor_s(lambda: cli.main([*words, file.name, "--out", folder]))
-            wall_s = time.perf_counter() - start
-        sys.stdout = sys.__stdout__
+
+        def run() -> None:
+            with contextlib.redirect_stdout(io.StringIO()):
+                cli.main([*words, file.name, "--out", folder])
+
+        with fft_floor(TESTBED, ANTENNAS) as floor:
+            sampled_s = processor_s(run)
+        start = time.perf_counter()  # again, since the floor's sampler takes a tenth of a core
+        seconds = processor_s(run)
+        wall_s = time.perf_counter() - start
         lines = Path(folder, "frames.jsonl").read_text().splitlines()
     packets = sum(user["delivered"] for line in lines for user in json.loads(line)["users"])
     air_s = repeats * samples.shape[1] / TESTBED.sample_rate
     lost = 1 - packets / bursts / TESTBED.users
-    return seconds / bursts / floor.mean_s, lost, seconds / wall_s / 2, air_s / wall_s
+    return sampled_s / bursts / floor.mean_s, lost, seconds / wall_s / 2, air_s / wall_s
 
 
 def decode(code: str = "convolutional") -> bool:
     met = True
     for place in ("street", "traced"):
         samples, _ = diffuse.stream(place, 48, 20, code)
-        floors, lost, busy, factor = timed_decode(samples, code, 30)
+        floors, lost, busy, factor = timed_decode(samples, code, 20)
         met &= report(
             f"decode, {code}, {place}, 20 dB",
-            f"{floors:.0f} floors, {lost:.1%} lost, cores {busy:.0%} busy, {factor:.2f} of real time",
+            f"{floors:.0f} floors, {lost:.1%} lost, cores {busy:.0%} busy, "
+            f"{factor:.2f} of real time",
             "70 floors, under 1%, 85%",
             floors <= 70 and lost < 0.01 and busy >= 0.85,
         )
@@ -105,7 +113,7 @@ def chains() -> bool:
     links = [uplink(TESTBED, ANTENNAS, index) for index in range(DROPS)]
     hertz = np.fft.fftfreq(TESTBED.samples, 1 / TESTBED.sample_rate)
     receiver, floors = phy.Receiver(TESTBED, ANTENNAS), {}
-    for apart_ns in (0, 10, 30, 100, 400):
+    for apart_ns in (0, 10, 30, 100, 200, 400):
         phases = np.exp(-2e-9j * np.pi * apart_ns * np.outer([0, 0.3, 1, 1], hertz))
         frames = [np.fft.ifft(np.fft.fft(link.at(25)) * phases).astype("c8") for link in links]
         floors[apart_ns] = cost(TESTBED, ANTENNAS, receiver.receive, frames).floors

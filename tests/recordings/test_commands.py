@@ -13,6 +13,7 @@ import pytest
 import sigmf
 from gnuradio.otfs import phy
 from gnuradio.otfs.cli import main
+from support import diffuse
 from support.sigmf_files import RATE, cut, data_of, stored, write_pair
 
 FRAME = phy.Frame.load("testbed")
@@ -231,3 +232,12 @@ def test_ctrl_c_in_decode_keeps_the_packets_so_far(tmp_path, received):
         interrupt(process)
     assert (tmp_path / "out" / "user0.bin").read_bytes() == PAYLOADS[0]
     assert not list(tmp_path.glob("out/*.partial"))
+
+
+@pytest.mark.parametrize("threads", [[], ["--threads", 1]])
+def test_files_cross_the_ray_traced_streets_whole(tmp_path, threads):
+    samples, payloads = diffuse.stream("traced", 8, 20)
+    samples.T.tofile(tmp_path / "streets.cfile")
+    options = ["--frame", "testbed", "--antennas", 4, *threads]
+    assert decode(tmp_path, tmp_path / "streets.cfile", *options) == payloads
+    assert [record["passes"] for record in records(tmp_path)] == [1] * 8

@@ -74,6 +74,18 @@ def evm_over_ideal_db(link, reception, snr_db):
     return 10 * np.log10(errors / ideal_evm(gram_matrices(link.channels), snr_db))
 
 
+def coded_uplink(place, index, snr_db, code="convolutional", frame=TESTBED, antennas=4):
+    """One timed frame of full packets: (antennas, samples), and each user's payload."""
+    packets, rng = phy.PacketFormat(frame, code), np.random.default_rng(index)
+    payloads = [rng.bytes(packets.payload_bytes) for _ in range(frame.users)]
+    sent = [
+        phy.Transmitter(frame, user).transmit(packets.encode(user, index, payload))
+        for user, payload in enumerate(payloads)
+    ]
+    channels = channels_of(place, index, frame, antennas)
+    return phy.propagate(frame, sent, channels, snr_db, 1, index), payloads
+
+
 def stream(place, count, snr_db, code="convolutional", frame=TESTBED, antennas=4):
     """Bursts, each through a drop of its own: (antennas, samples), and each user's bytes."""
     packets, rng = phy.PacketFormat(frame, code), np.random.default_rng(count)

@@ -32,6 +32,7 @@ struct ChannelState {
     double noise_variance = 0;         //!< in one cell, at one antenna
     double error = 0;                  //!< the power that the channels' errors add to that
     bool valid = true;
+    double leverage = 0; //!< the share of the beliefs' errors that was fitted as if it were channel
 
     static ChannelState of(const Estimate& estimate);
 };

@@ -16,6 +16,7 @@ constexpr double infinity = std::numeric_limits<double>::infinity();
 // only amplify rounding when it is taken out again.
 constexpr double least_variance = 0.02;
 constexpr double unsolved_share = 0.03; // of the noise: what the iterations may leave
+constexpr double most_leverage = 0.2;   // only a tiny frame has more, and then it is a poor guess
 
 } // namespace
 
@@ -77,6 +78,7 @@ void Equaliser::prepare(const ChannelState& state, const Beliefs* prior)
     d_informed = prior != nullptr;
     d_means = d_informed ? prior->means : d_waveform.pilots();
     d_heard = false;
+    d_leverage = d_informed ? std::min(state.leverage, most_leverage) : 0;
     d_noise = (state.noise_variance + state.error) * channel.gain() * channel.gain();
     double strongest = 0;
     for (int user = 0; user < channel.users(); ++user) {
@@ -263,7 +265,9 @@ double Equaliser::finish(int user, Span<Complex> symbols)
     const double inverse_gain =
         std::accumulate(diagonal, diagonal + d_frame.delay_bins, Complex()).real() /
         static_cast<double>(d_frame.cells());
-    const double shrinkage = std::max(1 - d_users[user].loading * inverse_gain, 1e-6);
+    // A channel that was fitted to the prior also leans toward it.
+    const double shrinkage =
+        std::max(1 - d_users[user].loading * inverse_gain, 1e-6) * (1 - d_leverage);
     const View sent = d_sent.row(user);
     if (d_informed) {
         scale(sent, d_means.row(d_channel->number(user)), static_cast<float>(1 - shrinkage),

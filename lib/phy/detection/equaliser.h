@@ -75,6 +75,7 @@ private:
     bool d_informed = false;
     bool d_heard = false; // whether any symbol so far was more than silence
     double d_noise = 0;
+    double d_leverage = 0;
     std::vector<User> d_users;
     Matrix d_sent;              // (users, cells)
     Matrix d_clean;             // (antennas or none, cells)

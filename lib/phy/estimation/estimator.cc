@@ -114,8 +114,8 @@ std::vector<ChannelEstimator::Learner> ChannelEstimator::make_probes(const Belie
             const View probe = d_probes.row(static_cast<int>(learners.size()));
             scale(probe, beliefs.means.row(number), static_cast<float>(unit * weight));
             scale(probe, pilots.row(number), static_cast<float>(unit * (1 - weight)), Store::add);
-            learners.push_back(
-                { user, unit * (of_pilot + weight * of_data) / (of_pilot + of_data) });
+            learners.push_back({ user, unit * (of_pilot + weight * of_data) / (of_pilot + of_data),
+                                 of_data / (of_pilot + of_data) });
         }
     }
     return learners;
@@ -168,6 +168,7 @@ double ChannelEstimator::step(ConstView cells,
                                         weakest_data_echo);
     }
     const double left = observe_responses(cells, beliefs, channel, learners);
+    state.leverage = 0;
     for (std::size_t i = 0; i < learners.size(); ++i) {
         const int number = channel.number(learners[i].user);
         auto results = d_response_fitters[i].fit(gain, { &state.channels[number], 1 },
@@ -175,6 +176,8 @@ double ChannelEstimator::step(ConstView cells,
         if (is_present(results[0].channel)) {
             state.channels[number] = std::move(results[0].channel);
             d_errors[number] = results[0].error;
+            state.leverage +=
+                learners[i].data_share * d_response_fitters[i].freedom() / d_frame.cells();
         }
     }
     state.noise_variance = std::min(state.noise_variance, left / (gain * gain));

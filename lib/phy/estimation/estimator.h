@@ -43,6 +43,7 @@ private:
     struct Learner {
         int user;          //!< among those who are present
         double noise_gain; //!< from the residual to its response
+        double data_share; //!< of what it learns from; the rest is its pilot
     };
 
     double step(ConstView cells,

@@ -115,6 +115,11 @@ void Fitter::choose_kinds(Span<const UserChannel> earlier)
 void Fitter::survey(ConstView window)
 {
     d_survey.observe(window);
+    guess_noise(window);
+}
+
+void Fitter::guess_noise(ConstView window)
+{
     if (d_known_noise) {
         d_disturbance.set_noise(*d_known_noise);
     } else {
@@ -161,6 +166,11 @@ void Fitter::start_with_paths()
     std::transform(d_paths.begin(), d_paths.end(), d_diffuse.begin(),
                    std::mem_fn(&PathFit::crowded));
     if (std::find(d_diffuse.begin(), d_diffuse.end(), true) == d_diffuse.end()) {
+        return;
+    }
+    if (d_path_fitter.skewed()) {
+        guess_noise(d_window);
+        start_with_taps();
         return;
     }
     Explained kept;

@@ -44,9 +44,13 @@ public:
     //! The noise in what fit() left of the window, with the gain.
     double noise_variance() { return d_disturbance.noise_alone(d_residual, d_explained); }
 
+    //! How many values the last fit took from each antenna.
+    double freedom() const { return d_explained.freedom; }
+
 private:
     void choose_kinds(Span<const UserChannel> earlier);
     void survey(ConstView window);
+    void guess_noise(ConstView window);
     void start_with_taps();
     void start_with_paths();
     bool is_present(const PathFit& paths) const;

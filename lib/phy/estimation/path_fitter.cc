@@ -51,6 +51,7 @@ PathFitter::PathFitter(Sounding& sounding,
       d_antennas(antennas),
       d_limits(limits),
       d_search(sounding, antennas),
+      d_skew(antennas),
       d_residual(antennas * sounding.rows(), sounding.columns())
 {
     // Most of a small window must stay free, or the noise could not be measured.
@@ -64,6 +65,8 @@ void PathFitter::fit(ConstView window, const Explained& others, std::vector<Path
     d_others = others;
     d_steps = 0;
     d_settled = true;
+    d_skew.reset();
+    d_fresh = d_limits.gives_up && count_paths(users) == 0;
     update_residual(users);
     d_disturbance.reset(d_residual);
     d_search.observe(d_window);
@@ -85,6 +88,13 @@ void PathFitter::fit(ConstView window, const Explained& others, std::vector<Path
         const bool few = std::all_of(users.begin(), users.end(),
                                      [](const PathFit& user) { return user.size() <= few_paths; });
         refine(users, d_limits.gives_up && before == 0 && few ? 1 : max_steps);
+        if (skewed()) {
+            for (PathFit& user : users) {
+                user = {};
+                user.crowded = true;
+            }
+            return;
+        }
         if (count_paths(users) <= before) {
             break;
         }
@@ -189,13 +199,16 @@ double PathFitter::step_all(std::vector<PathFit>& users)
     for (auto& echoes : users) {
         const int count = echoes.size();
         if (count > 0) {
-            progress = std::max(progress, step(echoes, linearise(first, count)));
+            progress = std::max(progress, step(echoes, linearise(first, count),
+                                               d_fresh && d_steps == 1 ? &d_skew : nullptr));
             keep_in_range(echoes);
             prune(echoes, pruning * d_search.threshold());
         }
         first += count;
     }
-    update_residual(users);
+    if (!skewed()) {
+        update_residual(users);
+    }
     return progress;
 }
 
@@ -205,6 +218,9 @@ void PathFitter::refine(std::vector<PathFit>& users, int steps)
     for (int iteration = 0; iteration < steps; ++iteration) {
         // A step leaves about a hundredth of its progress still to be made.
         const bool settled = step_all(users) < 3 * d_search.threshold();
+        if (skewed()) {
+            return;
+        }
         if (iteration == 0 || settled || iteration == steps - 1) {
             const double before = d_disturbance.noise_variance();
             Explained explained = d_others;

@@ -26,6 +26,9 @@ public:
      */
     void fit(ConstView window, const Explained& others, std::vector<PathFit>& users);
 
+    //! Whether fit() gave up on everyone, and left no paths, because the chains lie apart.
+    bool skewed() const { return d_skew.found(); }
+
     //! What fit() left of the window.
     ConstView residual() const { return d_residual; }
 
@@ -47,9 +50,11 @@ private:
     int d_antennas;
     Limits d_limits;
     Search d_search;
+    Skew d_skew;
     ConstView d_window{}; // (antennas * rows, columns)
     Explained d_others;
     int d_steps = 0;       // of the fit in hand
+    bool d_fresh = false;  // whether it began without paths, and may give up
     bool d_settled = true; // unless its last round was cut short
     Matrix d_residual;     // the window's shape
     // Two rows a path, for all users: the atom and its derivative.

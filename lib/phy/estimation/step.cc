@@ -42,7 +42,7 @@ double best_share(double promise, double overshoot)
 
 } // namespace
 
-double step(PathFit& echoes, const Linearisation& problem)
+double step(PathFit& echoes, const Linearisation& problem, Skew* skew)
 {
     const Eigen::Index paths = echoes.size();
     const auto antennas = static_cast<double>(echoes.gains.cols());
@@ -67,6 +67,12 @@ double step(PathFit& echoes, const Linearisation& problem)
     const Eigen::MatrixXcd pull =
         problem.correlations.bottomRows(2 * paths) - coupling.adjoint() * change;
     const Eigen::MatrixXcd overlap = echoes.gains.conjugate() * echoes.gains.transpose();
+
+    for (Eigen::Index path = 0; skew != nullptr && path < paths; ++path) {
+        const auto gains = echoes.gains.row(path).transpose().array();
+        skew->add((pull.row(path).transpose().array() * gains.conjugate()).real(),
+                  gains.abs2() * slopes(path, path).real());
+    }
 
     Eigen::MatrixXd hessian = slopes.cwiseProduct(overlap.replicate(2, 2)).real();
     hessian.diagonal() =

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "path_fit.h"
+#include "skew.h"
 
 namespace gr::otfs::phy::estimation {
 
@@ -17,7 +18,8 @@ struct Linearisation {
 };
 
 //! Takes one Gauss-Newton step. Returns how much moving the paths should lower the cost.
-double step(PathFit& echoes, const Linearisation& problem);
+//! `skew` hears of each path, unless it is null.
+double step(PathFit& echoes, const Linearisation& problem, Skew* skew);
 
 //! Removes paths, least significant first, until all reach `least`. Returns how many.
 int prune(PathFit& echoes, double least);

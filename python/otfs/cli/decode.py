@@ -44,8 +44,7 @@ def run(options: argparse.Namespace) -> int:
     recording = Recording(options.paths, options.antennas, options.datatype)
     frame = _frame(options, recording)
     code = options.code or recording.code or "convolutional"
-    settings = shared.receiver_settings(options)
-    settings.update(max_offset_ppm=options.max_offset_ppm, correct_clock=options.correct_clock)
+    settings = shared.packet_receiver_settings(options, frame, recording.antennas)
     decoding = Decoding(recording, frame, options.out, code=code, **settings)
     known_at_start = len(recording.warnings)
     _warn(recording.warnings)

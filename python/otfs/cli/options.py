@@ -6,6 +6,7 @@ import dataclasses
 from typing import Any
 
 from .. import phy
+from ..cores import local_cores
 from ..phy.math import checks
 from ..phy.sync.bursts import DEFAULT_OFFSET_PPM
 
@@ -25,6 +26,9 @@ _FRAME_HELP = {
     "modulation": "qpsk, 16qam, 64qam or 256qam",
 }
 _ESTIMATOR_OPTIONS = ("array", "element_spacing", "passes", "estimator_options")
+_MOST_THREADS = 8  # one synchroniser cannot feed more
+_SAMPLES_IN_WORK = 1 << 22  # of all threads together, which bounds their memory
+_LIVE_THREADS = "enough to fill the cores; 1 with a class of your own"
 
 
 def add_frame(parser: argparse.ArgumentParser, default: str | None = "paper") -> None:
@@ -48,7 +52,7 @@ def frame(options: argparse.Namespace) -> phy.Frame:
     return phy.Frame.load(options.frame, **frame_changes(options))
 
 
-def add_receiver(parser: argparse.ArgumentParser) -> None:
+def add_receiver(parser: argparse.ArgumentParser, live: bool = True) -> None:
     group = parser.add_argument_group("receiver")
     for kind, names in (("estimator", phy.ESTIMATORS), ("detector", phy.DETECTORS)):
         choices = f"{', '.join(names)} or file.py:Class (default: %(default)s)"
@@ -72,7 +76,11 @@ def add_receiver(parser: argparse.ArgumentParser) -> None:
             help=f"further arguments of its class, such as {example}",
         )
     group.add_argument(
-        "--threads", type=int, default=1, metavar="N", help="frames worked on at once"
+        "--threads",
+        type=int,
+        default=None if live else 1,
+        metavar="N",
+        help=f"frames worked on at once (default: {_LIVE_THREADS if live else 1})",
     )
 
 
@@ -109,3 +117,20 @@ def receiver_settings(options: argparse.Namespace) -> dict[str, Any]:
     """Return the keyword arguments of a receiver, whether on arrays or in a flowgraph."""
     names = ("estimator", "detector", "detector_options", "threads", *_ESTIMATOR_OPTIONS)
     return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+
+def packet_receiver_settings(
+    options: argparse.Namespace, frame: phy.Frame, antennas: int
+) -> dict[str, Any]:
+    """Return those of a packet receiver, which must keep up with a stream."""
+    # Frames differ in cost, so a second thread for each core keeps it busy.
+    fit = _SAMPLES_IN_WORK // (frame.samples * max(antennas, frame.users))
+    threads = min(2 * local_cores(), _MOST_THREADS, max(fit, 1))
+    # A user's class may keep state from frame to frame, so it must ask for threads.
+    own_class = ":" in options.estimator + options.detector
+    return {
+        "threads": 1 if own_class or local_cores() == 1 else threads,
+        "max_offset_ppm": options.max_offset_ppm,
+        "correct_clock": options.correct_clock,
+        **receiver_settings(options),
+    }

@@ -109,9 +109,7 @@ class _Station:
             frame,
             options.antennas,
             options.code,
-            max_offset_ppm=options.max_offset_ppm,
-            correct_clock=options.correct_clock,
-            **shared.receiver_settings(options),
+            **shared.packet_receiver_settings(options, frame, options.antennas),
         )
         self._listener = status.Listener(frame)
         for port in ("frames", "channels"):

@@ -45,7 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="if not, each antenna has a random gain and phase",
     )
     shared.add_frame(parser)
-    shared.add_receiver(parser)
+    shared.add_receiver(parser, live=False)
 
     group = parser.add_argument_group("run")
     add("--frames", usual.frames, "each has new paths")

@@ -8,6 +8,7 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from ..cores import local_cores
 from ..phy.math import checks
 from . import report
 from .cluster import ClusterWorkers
@@ -16,7 +17,7 @@ from .progress import Progress
 from .results import Journal, Results, open_journal
 from .tally import Tally
 from .trial import Job
-from .workers import MAX_WORKERS, LocalWorkers, Workers, local_cores
+from .workers import MAX_WORKERS, LocalWorkers, Workers
 
 _POINTS_A_JOB = 8  # more would share a transmission further, but lose more to a kill
 _MOST_LOSSES = 5

@@ -34,10 +34,6 @@ class Workers(Protocol):
     def close(self) -> None: ...
 
 
-def local_cores() -> int:
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-
-
 class LocalWorkers:
     """Starts up to `size` processes, as they are needed."""
 

@@ -8,6 +8,7 @@ from scipy.interpolate import CubicSpline
 from support.uplink import DATA, PAPER, TESTBED, Uplink, direct_signal, random_frames, uplink
 
 SNRS_DB = (-10, 0, 10, 20)
+SLACK_DB = 1  # for other draws than those of the documented figures
 
 
 def mean_nmse_db(estimators, **scenario):
@@ -26,13 +27,13 @@ def mean_nmse_db(estimators, **scenario):
 
 def test_nmse_of_a_ula_in_one_pass_and_in_two():
     one, two = mean_nmse_db([{"array": "ula"}, {"array": "ula", "passes": 2}])
-    assert (one <= [-19.5, -32.5, -39.5, -42]).all(), one
-    assert (two <= [one[0], one[1], -50, -58]).all(), two
+    assert (one - SLACK_DB <= [-26.2, -35.1, -44.1, -51.9]).all(), one
+    assert (two - SLACK_DB <= [-26.2, -40.5, -54.8, -64.6]).all(), two
 
 
 def test_nmse_of_an_uncalibrated_array():
     (free,) = mean_nmse_db([{}], calibrated=False)
-    assert (free <= [-15, -25, -33.5, -36]).all(), free
+    assert (free - SLACK_DB <= [-18.9, -28.0, -37.2, -46.1]).all(), free
 
 
 @pytest.mark.parametrize(
@@ -90,29 +91,32 @@ def recorded_drop(name):
 @pytest.mark.parametrize(("name", "true_channel_evm_db"), [("B", -25.8), ("E", -26.8)])
 def test_the_recorded_cdl_drops(name, true_channel_evm_db):
     link = recorded_drop(name)
-    assert link.ber(phy.Receiver(PAPER, 16).receive(link.at(15))) <= 1e-2
+    assert link.ber(phy.Receiver(PAPER, 16).receive(link.at(15))) <= 1e-4
     evm_db = phy.decibels(link.error_power(phy.Receiver(PAPER, 16, passes=3).receive(link.at(15))))
-    assert evm_db <= true_channel_evm_db + 2
+    assert evm_db <= true_channel_evm_db + SLACK_DB
 
 
 @pytest.mark.parametrize("letter", "abcde")
 def test_fresh_cdl_drops(letter):
     link = uplink(PAPER, 16, index=ord(letter), profile=f"cdl-{letter}")
     received = link.at(15)
-    assert link.ber(phy.Receiver(PAPER, 16).receive(received)) <= 1e-2
+    assert link.ber(phy.Receiver(PAPER, 16).receive(received)) <= 1e-3
     true = phy.Receiver(PAPER, 16, detector="ls").receive_with_true_channel(
         received, link.channels, 10**-1.5
     )
     three = phy.Receiver(PAPER, 16, passes=3).receive(received)
-    assert phy.decibels(link.error_power(three) / link.error_power(true)) <= 2
+    assert phy.decibels(link.error_power(three) / link.error_power(true)) <= SLACK_DB
 
 
-@pytest.mark.parametrize(("antennas", "users"), [(4, 2), (2, 1), (1, 1)])
-def test_small_uncalibrated_arrays(antennas, users):
+@pytest.mark.parametrize(
+    ("antennas", "users", "evm_db"), [(4, 2, -23.0), (2, 2, -14.2), (2, 1, -20.4), (1, 1, -14.0)]
+)
+def test_small_uncalibrated_arrays(antennas, users, evm_db):
     frame = TESTBED.replace(users=users, modulation="qpsk")
     receiver = phy.Receiver(frame, antennas, detector="lmmse", passes=2)
     links = (uplink(frame, antennas, index, paths=7, calibrated=False) for index in range(100))
-    assert np.mean([link.ber(receiver.receive(link.at(20))) for link in links]) <= 1e-3
+    errors = [link.error_power(receiver.receive(link.at(20))) for link in links]
+    assert phy.decibels(np.mean(errors)) <= evm_db + SLACK_DB
 
 
 def test_paths_that_nearly_coincide_breed_no_false_ones_at_high_snr():
