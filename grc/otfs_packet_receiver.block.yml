@@ -18,8 +18,8 @@ parameters:
   label: Code
   dtype: string
   default: convolutional
-  options: [convolutional, none]
-  option_labels: [Convolutional, None]
+  options: [ldpc-1/3, ldpc-1/2, ldpc-2/3, ldpc-3/4, ldpc-5/6, convolutional, none]
+  option_labels: [LDPC 1/3, LDPC 1/2, LDPC 2/3, LDPC 3/4, LDPC 5/6, Convolutional, None]
 - id: estimator
   label: Estimator
   dtype: raw

@@ -18,8 +18,8 @@ parameters:
   label: Code
   dtype: string
   default: convolutional
-  options: [convolutional, none]
-  option_labels: [Convolutional, None]
+  options: [ldpc-1/3, ldpc-1/2, ldpc-2/3, ldpc-3/4, ldpc-5/6, convolutional, none]
+  option_labels: [LDPC 1/3, LDPC 1/2, LDPC 2/3, LDPC 3/4, LDPC 5/6, Convolutional, None]
 
 inputs:
 - id: pdus
@@ -43,7 +43,7 @@ documentation: |-
 
   Frame: the ID of an OTFS Frame block.
   User: from 0.
-  Code: the rate-1/2 convolutional code, or none. The receiver must use the same.
+  Code: the 5G LDPC code at one of five rates, the rate-1/2 convolutional code, or none. The receiver must use the same.
 
   pdus: of bytes, at most otfs.phy.PacketFormat(frame, code).payload_bytes each. Any other message is counted and left out.
   bursts: at frame.sample_rate and about unit power, with the length tag packet_len. Nothing lies between them.

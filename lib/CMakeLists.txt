@@ -19,6 +19,16 @@ if(NOT SKBUILD) # a wheel cannot hold the links that versions need
         SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
 endif()
 
+# Each line of the standard's tables becomes an initialiser.
+foreach(graph graph1 graph2)
+    set(table ${CMAKE_CURRENT_SOURCE_DIR}/phy/coding/ts38212/${graph}.csv)
+    set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${table})
+    file(STRINGS ${table} lines REGEX "^[0-9]")
+    list(JOIN lines "},\n{" entries)
+    file(CONFIGURE OUTPUT tables/${graph}.inc CONTENT "{${entries}}\n")
+endforeach()
+target_include_directories(gnuradio-otfs PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/tables)
+
 # The hot loops are compiled once for each instruction set, and chosen at run time.
 function(add_kernels name)
     add_library(kernels-${name} OBJECT phy/math/simd/kernels.cc)

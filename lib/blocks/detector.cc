@@ -3,6 +3,7 @@
 #include <gnuradio/otfs/tags.h>
 
 #include "../phy/math/checks.h"
+#include "true_channel.h"
 
 #include <algorithm>
 #include <cmath>
@@ -71,14 +72,11 @@ private:
     phy::Estimate estimate_of(const FrameJob& job) const
     {
         const bool estimated = d_knowledge == Knowledge::estimated;
-        const auto tagged = job.tag(estimated ? tags::channel() : tags::true_channel());
-        if (pmt::is_null(tagged)) {
-            phy::refuse(estimated
-                            ? "it has no otfs_channel tag: connect the estimator to the last input"
-                            : "it has no otfs_true_channel tag, which only the channel block adds: "
-                              "use that block, or the estimated channel");
+        const auto tagged = job.tag(tags::channel());
+        if (estimated && pmt::is_null(tagged)) {
+            phy::refuse("it has no otfs_channel tag: connect the estimator to the last input");
         }
-        auto estimate = estimate_from_pmt(tagged);
+        auto estimate = estimated ? estimate_from_pmt(tagged) : true_channel_of(job);
         if (!estimate.valid) {
             phy::refuse("the estimator flagged it");
         }

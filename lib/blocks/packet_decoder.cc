@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/io_signature.h>
 #include <gnuradio/otfs/packet_decoder.h>
+#include <gnuradio/otfs/phy/code_finder.h>
 #include <gnuradio/otfs/phy/constellation.h>
 #include <gnuradio/otfs/tags.h>
 
@@ -25,7 +26,9 @@ public:
                          io_signature::make(frame.users, frame.users, sizeof(Complex)),
                          io_signature::make(0, 0, 0)),
           d_frame(frame),
+          d_code(code),
           d_codec(frame, code),
+          d_finder(frame, code),
           d_constellation(frame.modulation),
           d_meter(frame.modulation),
           d_ratios(frame.bits_per_user()),
@@ -138,6 +141,9 @@ private:
         const auto arrival = part_of(d_burst, user);
         const bool present =
             intact || (pmt::is_null(arrival) ? detected : pmt::is_true(entry(arrival, "present")));
+        if (detected && d_finder.count(user, packet.status != Status::damaged)) {
+            seek_code(user);
+        }
         const PacketCounts counts = count(user, packet, present);
         const auto measured = dictionary(
             { { "within_guards", entry(arrival, "within_guards") },
@@ -155,7 +161,10 @@ private:
             d_ports[user].publish(
                 pmt::cons(metadata, pmt::init_u8vector(packet.payload.size(), packet.payload)));
         }
-        return dictionary({ { "lost", pmt::from_uint64(counts.lost) },
+        const auto heard =
+            counts.heard_code ? pmt::intern(phy::name_of(*counts.heard_code)) : pmt::PMT_NIL;
+        return dictionary({ { "heard_code", heard },
+                            { "lost", pmt::from_uint64(counts.lost) },
                             { "damaged", pmt::from_uint64(counts.damaged) },
                             { "packets", pmt::from_uint64(counts.packets) },
                             { "bytes", pmt::from_uint64(packet.payload.size()) },
@@ -164,16 +173,30 @@ private:
                           measured);
     }
 
+    double variance_of(int user) const
+    {
+        const User& own = d_users[user];
+        return own.variance ? *own.variance : d_constellation.decision_error(own.symbols);
+    }
+
+    void seek_code(int user)
+    {
+        const auto before = d_finder.heard(user);
+        d_finder.search(user, d_users[user].symbols, variance_of(user));
+        if (const auto heard = d_finder.heard(user); heard && heard != before) {
+            d_logger->warn("user {:d} sends with code {:s}, but this receiver expects {:s}: give "
+                           "both ends the same code",
+                           user, phy::name_of(*heard), phy::name_of(d_code));
+        }
+    }
+
     phy::Packet decode(int user)
     {
         phy::Packet packet;
         if (d_decoded) {
             packet = d_decoded->packets.at(user);
         } else {
-            const auto& symbols = d_users[user].symbols;
-            const double variance =
-                d_users[user].variance.value_or(d_constellation.decision_error(symbols));
-            d_constellation.soft_bits(symbols, variance, d_ratios);
+            d_constellation.soft_bits(d_users[user].symbols, variance_of(user), d_ratios);
             packet = d_codec.decode(user, d_ratios);
         }
         if (packet.status == Status::newer_version && !std::exchange(d_warned, true)) {
@@ -188,6 +211,7 @@ private:
     {
         const std::lock_guard lock(d_mutex);
         PacketCounts& counts = d_counts[user];
+        counts.heard_code = d_finder.heard(user);
         if (packet.status == Status::intact) {
             auto& next = d_users[user].next_sequence;
             // A step back is a transmitter that has started again.
@@ -203,7 +227,9 @@ private:
     }
 
     const phy::Frame d_frame;
+    const phy::Code d_code;
     phy::PacketCodec d_codec;
+    phy::CodeFinder d_finder;
     const phy::Constellation d_constellation;
     const phy::EvmMeter d_meter;
     std::vector<float> d_ratios;

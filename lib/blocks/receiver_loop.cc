@@ -4,6 +4,7 @@
 
 #include "../phy/math/checks.h"
 #include "decoded.h"
+#include "true_channel.h"
 
 #include <deque>
 
@@ -16,13 +17,15 @@ public:
     receiver_loop_impl(const phy::Frame& frame,
                        int antennas,
                        const phy::ReceiverSettings& settings,
-                       int threads)
+                       int threads,
+                       Knowledge knowledge)
         : receiver_loop("otfs_receiver_loop",
                         ports<phy::Complex>(frame.cells(), antennas),
                         ports<phy::Complex>(frame.data_cells(), frame.users),
                         validated_threads(frame, antennas, threads)),
           d_users(frame.users),
-          d_antennas(antennas)
+          d_antennas(antennas),
+          d_perfect(knowledge != Knowledge::estimated)
     {
         for (int lane = 0; lane < threads; ++lane) {
             d_kernels.emplace_back(frame, antennas, settings);
@@ -34,8 +37,11 @@ public:
 private:
     void process(FrameJob& job) override
     {
-        const auto out =
-            d_kernels[job.lane].receive(job.complex_inputs(d_antennas), job.complex_outputs());
+        phy::Receiver& kernel = d_kernels[job.lane];
+        const phy::Inputs cells = job.complex_inputs(d_antennas);
+        const auto out = d_perfect ? kernel.receive_with_true_channel(cells, true_channel_of(job),
+                                                                      job.complex_outputs())
+                                   : kernel.receive(cells, job.complex_outputs());
         if (!out.estimate.valid) {
             phy::refuse("it holds only zeros, or NaN or infinity");
         }
@@ -64,6 +70,7 @@ private:
     const pmt::pmt_t d_port = pmt::intern("channels");
     const int d_users;
     const int d_antennas;
+    const bool d_perfect;
     std::deque<phy::Receiver> d_kernels;
 };
 
@@ -72,10 +79,11 @@ private:
 receiver_loop::sptr receiver_loop::make(const phy::Frame& frame,
                                         int antennas,
                                         const phy::ReceiverSettings& settings,
-                                        int threads)
+                                        int threads,
+                                        Knowledge knowledge)
 {
     return gnuradio::make_block_sptr<receiver_loop_impl>(frame.validated_for_receiver(antennas),
-                                                         antennas, settings, threads);
+                                                         antennas, settings, threads, knowledge);
 }
 
 } // namespace gr::otfs

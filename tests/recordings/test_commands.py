@@ -241,3 +241,12 @@ def test_files_cross_the_ray_traced_streets_whole(tmp_path, threads):
     options = ["--frame", "testbed", "--antennas", 4, *threads]
     assert decode(tmp_path, tmp_path / "streets.cfile", *options) == payloads
     assert [record["passes"] for record in records(tmp_path)] == [1] * 8
+
+
+def test_a_recording_keeps_its_code_and_another_is_named(tmp_path, capsys):
+    meta = encode(tmp_path, 0, PAYLOADS[0], "--code", "ldpc-3/4")
+    assert decode(tmp_path, meta)[0] == PAYLOADS[0]
+    assert [record["users"][0]["heard_code"] for record in records(tmp_path)] == [None] * 3
+    decode(tmp_path, meta, "--code", "ldpc-1/2")
+    assert "user 0 sends with another code: give --code ldpc-3/4" in capsys.readouterr().err
+    assert [record["users"][0]["heard_code"] for record in records(tmp_path)] == ["ldpc-3/4"] * 3

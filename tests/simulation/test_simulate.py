@@ -227,3 +227,16 @@ def test_detector_options_reach_both_receivers(simulate):
 def test_a_delay_spread_without_a_profile_is_refused(small, capsys):
     assert cli.main(["simulate", *small, "--delay-spread-s", "3e-7"]) == 2
     assert "give --profile" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("snr_db", "lost"), [(6, 0), (-4, 6)])
+def test_a_code_sends_packets(capsys, snr_db, lost):
+    words = f"simulate --frame testbed --frames 3 --code ldpc-1/2 --snr-db {snr_db}".split()
+    assert cli.main([*words, "--json"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    rate = phy.packet_bit_rate(phy.Frame.load("testbed"), "ldpc-1/2")
+    for scores in (record["all"], record["all"]["perfect_csi"]):
+        assert (scores["packets"], scores["lost_packets"]) == (6, lost)
+        assert scores["goodput_bps"] == pytest.approx(rate * (6 - lost) / 3)
+    assert record["code"] == "ldpc-1/2" and record["all"]["ber"] > 0.01
+    assert cli.main(words) == 0 and f"{lost} of 6" in capsys.readouterr().out

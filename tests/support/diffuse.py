@@ -7,6 +7,8 @@ data/streets.npz was traced with Sionna RT 2.2 in its Paris scene, whose map dat
 
 import numpy as np
 from gnuradio.otfs import phy
+from scipy.optimize import brentq
+from scipy.special import logsumexp
 
 from .uplink import DATA, TESTBED, uplink
 
@@ -106,3 +108,43 @@ def stream(place, count, snr_db, code="convolutional", frame=TESTBED, antennas=4
         ]
         pieces.append(phy.propagate(longer, sent, channels, snr_db, 1, index))
     return np.hstack(pieces), [b"".join(each) for each in payloads]
+
+
+def bicm_capacity(bits_per_symbol, sinr):
+    """The bits a symbol that Gray QAM's soft bits carry in Gaussian noise."""
+    axis_bits = bits_per_symbol // 2
+    index = np.arange(2**axis_bits)
+    levels = (2 * index + 1 - len(index)) * np.sqrt(1.5 / (len(index) ** 2 - 1))
+    noise, weights = np.polynomial.hermite.hermgauss(24)
+    # (sent, noise, level)
+    logs = -(((levels[:, None, None] - levels) * np.sqrt(sinr) + noise[:, None]) ** 2)
+    total, capacity = logsumexp(logs, axis=2), bits_per_symbol
+    for bit in range(axis_bits):
+        labels = (index ^ index >> 1) >> bit & 1
+        alike = logsumexp(logs, axis=2, b=(labels[:, None] == labels)[:, None])
+        capacity -= 2 * np.mean((total - alike) @ weights) / np.sqrt(np.pi) / np.log(2)
+    return capacity
+
+
+def linear_limit_db(frame, channels, code):
+    """The SNR that a perfect code behind the ideal linear detector needs, for every user."""
+    rate = 8 * phy.PacketFormat(frame, code).payload_bytes / frame.data_cells
+    sinr = 10 ** (
+        brentq(lambda db: bicm_capacity(frame.bits_per_symbol, 10 ** (db / 10)) - rate, -20, 40)
+        / 10
+    )
+    grams = gram_matrices(channels)[::7]
+    return brentq(lambda db: ideal_evm(grams, db).max() * sinr - 1, -30, 60, xtol=0.01)
+
+
+def margin_db(receiver, place, index):
+    """The SNR at which all of a drop's packets begin to arrive, and that less its linear limit."""
+    frame, antennas = receiver.frame, receiver.antennas
+    clean, payloads = coded_uplink(place, index, np.inf, receiver.code, frame, antennas)
+    limit = linear_limit_db(frame, channels_of(place, index, frame, antennas), receiver.code)
+    low, high = limit - 6, limit + 10
+    while high - low > 0.07:
+        middle = (low + high) / 2
+        packets = receiver.receive(phy.add_noise(frame, clean, middle, 1, index)).packets
+        low, high = (low, middle) if packets == [(index, p) for p in payloads] else (middle, high)
+    return (low + high) / 2, (low + high) / 2 - limit

@@ -4,12 +4,15 @@
 #include <gnuradio/block.h>
 #include <gnuradio/otfs/phy/packet.h>
 
+#include <optional>
+
 namespace gr::otfs {
 
 struct PacketCounts {
-    std::uint64_t packets = 0; //!< delivered
-    std::uint64_t damaged = 0; //!< heard, but not delivered
-    std::uint64_t lost = 0;    //!< sequence numbers missing between delivered packets
+    std::uint64_t packets = 0;           //!< delivered
+    std::uint64_t damaged = 0;           //!< heard, but not delivered
+    std::uint64_t lost = 0;              //!< sequence numbers missing between delivered packets
+    std::optional<phy::Code> heard_code; //!< while the user sends with another code than ours
 };
 
 /*!

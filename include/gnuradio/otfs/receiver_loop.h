@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfs/frame_block.h>
+#include <gnuradio/otfs/detector.h>
 #include <gnuradio/otfs/phy/receiver.h>
 
 namespace gr::otfs {
@@ -12,7 +12,8 @@ namespace gr::otfs {
  *
  * In: cells() time-frequency cells a frame from each antenna. The outputs and their tags are the
  * detector's, and message port "channels" is the estimator's. With a code, the first output also
- * has the tag "otfs_packets", which spares a packet_decoder the decoding.
+ * has the tag "otfs_packets", which spares a packet_decoder the decoding. Knowledge of the true
+ * channel comes from the channel block's tag, and takes the estimator's place.
  */
 class OTFS_API receiver_loop : public frame_block
 {
@@ -22,7 +23,8 @@ public:
     static sptr make(const phy::Frame& frame,
                      int antennas,
                      const phy::ReceiverSettings& settings = {},
-                     int threads = 1);
+                     int threads = 1,
+                     Knowledge knowledge = Knowledge::estimated);
 
 protected:
     using frame_block::frame_block;

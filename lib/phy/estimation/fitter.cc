@@ -68,10 +68,13 @@ Fitter::fit(double gain, Span<const UserChannel> earlier, std::optional<double> 
     d_known_noise = noise;
     choose_kinds(earlier);
     for (int user = 0; user < users; ++user) {
-        d_paths[user] = d_diffuse[user] ? PathFit()
-                                        : d_sounding.to_fit(user, std::get<Channel>(earlier[user]),
-                                                            d_antennas, gain);
-        d_paths[user].crowded = d_diffuse[user];
+        const auto* taps = std::get_if<DiffuseChannel>(&earlier[user]);
+        const Channel& paths = taps != nullptr ? taps->separate : std::get<Channel>(earlier[user]);
+        // Taps follow a line of sight poorly, so it stays a path of its own.
+        d_diffuse[user] = d_diffuse[user] && (taps == nullptr || paths.empty());
+        d_paths[user] =
+            d_diffuse[user] ? PathFit() : d_sounding.to_fit(user, paths, d_antennas, gain);
+        d_paths[user].crowded = d_diffuse[user] || taps != nullptr;
     }
     if (std::find(d_diffuse.begin(), d_diffuse.end(), true) != d_diffuse.end()) {
         start_with_taps();

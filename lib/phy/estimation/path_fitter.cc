@@ -109,8 +109,13 @@ bool PathFitter::give_up(std::vector<PathFit>& users) const
 {
     const auto grew = [](const PathFit& user) { return user.size() > user.covariance.rows(); };
     const auto hopeless = [&](const PathFit& user) {
+        // Paths that lie all over the guard are echoes, though a close pair may settle slowly.
+        const auto [first, last] =
+            std::minmax_element(user.places.begin(), user.places.end(),
+                                [](Place a, Place b) { return a.delay < b.delay; });
         return grew(user) &&
-               (d_steps >= patience || user.size() == d_limits.max_paths || is_crowded(user));
+               (d_steps >= (last->delay - first->delay > 2 * crowd::bins ? 2 : 1) * patience ||
+                user.size() == d_limits.max_paths || is_crowded(user));
     };
     if (std::none_of(users.begin(), users.end(), hopeless)) {
         return false;

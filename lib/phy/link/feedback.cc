@@ -6,7 +6,7 @@
 namespace gr::otfs::phy {
 
 Feedback::Feedback(const Frame& frame, std::optional<Code> code)
-    : d_frame(frame), d_constellation(frame.modulation)
+    : d_frame(frame), d_constellation(frame.modulation), d_decodings(frame.users)
 {
     if (code) {
         d_codec.emplace(frame, *code);
@@ -19,6 +19,10 @@ void Feedback::reset()
 {
     d_packets.assign(d_codec ? d_frame.users : 0, {});
     d_certain.assign(d_frame.users, false);
+    for (Decoding& decoding : d_decodings) {
+        decoding.known_blocks.clear();
+        decoding.extrinsic.clear();
+    }
 }
 
 bool Feedback::decode(const Outputs& symbols, const std::vector<double>& variances)
@@ -30,11 +34,36 @@ bool Feedback::decode(const Outputs& symbols, const std::vector<double>& varianc
     for (int user = 0; user < d_frame.users; ++user) {
         if (!decoded(user) && std::isfinite(variances[user])) {
             d_constellation.soft_bits(symbols[user], variances[user], d_ratios);
-            d_packets[user] = d_codec->decode(user, d_ratios);
+            d_packets[user] = d_codec->decode(user, d_ratios, d_decodings[user]);
             all = all && decoded(user);
         }
     }
     return all;
+}
+
+std::vector<int> Feedback::lost_blocks() const
+{
+    std::vector<int> counts;
+    for (int user = 0; d_codec && user < d_frame.users; ++user) {
+        const auto& known = d_decodings[user].known_blocks;
+        counts.push_back(d_codec->blocks() -
+                         static_cast<int>(std::count(known.begin(), known.end(), true)));
+    }
+    return counts;
+}
+
+bool Feedback::hopeful(const std::vector<double>& bounds) const
+{
+    if (!d_codec) {
+        return true;
+    }
+    const double rate = 8.0 * d_codec->payload_bytes() / d_frame.data_cells();
+    for (int user = 0; user < d_frame.users; ++user) {
+        if (!decoded(user) && bounds[user] > 0 && std::log2(1 + 1 / bounds[user]) > rate) {
+            return true; // no code does better than Shannon's limit
+        }
+    }
+    return false;
 }
 
 const Beliefs&
@@ -63,12 +92,12 @@ Feedback::believe(const Outputs& symbols, const std::vector<double>& variances, 
 // A soft decision leans toward the noise that it was made in, which would pull the channel along.
 // So only what the decision adds to the equaliser's output is kept, as in expectation
 // propagation. That part and its error are uncorrelated with each other and with the noise.
-double Feedback::soften(int /*user*/, Span<const Complex> symbols, double variance)
+double Feedback::soften(int user, Span<const Complex> symbols, double variance)
 {
     const View decided = view_of(d_symbols.data(), 1, d_frame.data_cells());
     const ConstView equalised = view_of(symbols.data(), 1, decided.cols);
     copy(equalised, decided);
-    const double left = d_constellation.denoise(d_symbols, variance);
+    const double left = d_constellation.denoise(d_symbols, variance, d_decodings[user].extrinsic);
     const double slope = left / std::max(variance, 1e-12); // of a decision against its input
     if (!(left + slope < 1)) {
         clear(decided);

@@ -28,6 +28,12 @@ public:
 
     const std::vector<Packet>& packets() const { return d_packets; }
 
+    //! For each user, the blocks of its packet that have not passed their CRC.
+    std::vector<int> lost_blocks() const;
+
+    //! Whether any missing packet could be decoded, if each user's variance fell to its bound.
+    bool hopeful(const std::vector<double>& bounds) const;
+
 private:
     bool decoded(int user) const
     {
@@ -39,6 +45,7 @@ private:
     Constellation d_constellation;
     std::optional<PacketCodec> d_codec;
     std::vector<Packet> d_packets;
+    std::vector<Decoding> d_decodings;
     std::vector<bool> d_certain; // whether a user's beliefs are those of its packet
     std::vector<float> d_ratios;
     std::vector<std::uint8_t> d_bits;

@@ -81,8 +81,7 @@ public:
                                                  last_estimate ? Cleaning::none : cleaning());
             const bool all_decoded = d_feedback.decode(symbols, out.variances);
             if (++out.passes == d_most_passes || all_decoded || d_channel.users() == 0 ||
-                (d_automatic && progress.promise_db(out.variances, bounds(state)) <
-                                    (d_coded ? least_coded_gain_db : least_gain_db))) {
+                !worth_a_pass(progress, out.variances, bounds(state))) {
                 break;
             }
             beliefs = &d_feedback.believe(symbols, out.variances, waveform);
@@ -94,6 +93,7 @@ public:
                                   state.error < negligible_error * state.noise_variance);
         }
         out.packets = d_feedback.packets();
+        out.lost_blocks = d_feedback.lost_blocks();
         out.estimate = d_estimator.to_estimate(std::move(state));
         return out;
     }
@@ -113,6 +113,18 @@ public:
     }
 
 private:
+    //! With a code, a number of passes is only a limit.
+    bool worth_a_pass(Progress& progress,
+                      const std::vector<double>& variances,
+                      const std::vector<double>& bounds) const
+    {
+        if (d_coded) {
+            return d_feedback.hopeful(bounds) &&
+                   progress.promise_db(variances, bounds) >= least_coded_gain_db;
+        }
+        return !d_automatic || progress.promise_db(variances, bounds) >= least_gain_db;
+    }
+
     Cleaning cleaning()
     {
         // Packets need no better channel than the noise allows, and most need no second pass.

@@ -117,8 +117,11 @@ void bind_receiver(py::module_& module)
             return detector::make(frame_from(frame), antennas, make_worker, knowledge, threads);
         }));
     BlockClass<receiver_loop>(module, "receiver_loop")
-        .def(py::init([](const Frame& frame, int antennas, py::handle settings, int threads) {
-            return receiver_loop::make(frame, antennas, receiver_settings_from(settings), threads);
+        .def(py::init([](const Frame& frame, int antennas, py::handle settings, int threads,
+                         bool true_channel) {
+            return receiver_loop::make(frame, antennas, receiver_settings_from(settings), threads,
+                                       true_channel ? Knowledge::true_channel
+                                                    : Knowledge::estimated);
         }));
     BlockClass<scorer>(module, "scorer")
         .def(py::init([](const Frame& frame, bool symbols, py::handle tally) {

@@ -217,10 +217,16 @@ inline phy::Criterion criterion_from(const std::string& name)
 
 inline phy::Code code_from(const std::string& name)
 {
-    if (name != "convolutional" && name != "none") {
-        throw py::value_error("code = '" + name + "' is unknown: use 'convolutional' or 'none'");
+    const auto* found = std::find(phy::code_names.begin(), phy::code_names.end(), name);
+    if (found == phy::code_names.end()) {
+        throw py::value_error("code = '" + name + "' is unknown: use one of phy.CODES");
     }
-    return name == "none" ? phy::Code::none : phy::Code::convolutional;
+    return static_cast<phy::Code>(found - phy::code_names.begin());
+}
+
+inline py::object to_python(std::optional<phy::Code> code)
+{
+    return code ? py::object(py::str(phy::name_of(*code))) : py::none();
 }
 
 //! From a Stages whose classes are built in.

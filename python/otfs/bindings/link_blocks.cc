@@ -58,6 +58,9 @@ void bind_reception(py::module_& module)
             for (const auto& counts : self.counts()) {
                 users.append(py::dict("packets"_a = counts.packets, "damaged"_a = counts.damaged,
                                       "lost"_a = counts.lost));
+                if (counts.heard_code) {
+                    users[users.size() - 1]["heard_code"] = phy::name_of(*counts.heard_code);
+                }
             }
             return users;
         });

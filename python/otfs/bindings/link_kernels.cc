@@ -3,7 +3,8 @@
 #include "conversions.h"
 #include "shared_kernel.h"
 
-#include <gnuradio/otfs/phy/packet.h>
+#include <gnuradio/otfs/phy/code_finder.h>
+#include <gnuradio/otfs/phy/ldpc.h>
 #include <gnuradio/otfs/phy/preamble.h>
 #include <gnuradio/otfs/phy/synchroniser.h>
 
@@ -16,6 +17,11 @@ void bind_packets(py::module_& module)
 {
     using Shared = SharedKernel<phy::PacketCodec>;
     module.attr("LINK_VERSION") = phy::link_version;
+    py::list names;
+    for (const char* name : phy::code_names) {
+        names.append(name);
+    }
+    module.attr("CODES") = py::tuple(names);
     py::class_<Shared>(module, "PacketCodec")
         .def(py::init([](const Frame& frame, const std::string& code) {
             return std::make_unique<Shared>(frame, 1, code_from(code));
@@ -24,6 +30,8 @@ void bind_packets(py::module_& module)
              [](Shared& self) {
                  return self.run([](auto& codec) { return codec.payload_bytes(); });
              })
+        .def("blocks",
+             [](Shared& self) { return self.run([](auto& codec) { return codec.blocks(); }); })
         .def(
             "encode",
             [](Shared& self, int user, std::uint32_t sequence, const Array<std::uint8_t>& payload) {
@@ -33,9 +41,54 @@ void bind_packets(py::module_& module)
                 self.run([&](auto& codec) { codec.encode(user, sequence, from, to); });
                 return bits;
             })
-        .def("decode", [](Shared& self, int user, const Array<float>& ratios) -> py::object {
+        .def("decode", [](Shared& self, int user, const Array<float>& ratios) {
             const auto from = input("soft_bits", ratios, { self.frame.bits_per_user() });
-            return to_python(self.run([&](auto& codec) { return codec.decode(user, from); }));
+            phy::Decoding once;
+            once.iterated = false;
+            const auto packet =
+                self.run([&](auto& codec) { return codec.decode(user, from, once); });
+            const auto& known = once.known_blocks;
+            return py::make_tuple(to_python(packet), std::count(known.begin(), known.end(), false));
+        });
+
+    // The interpreter's lock guards this and the next class.
+    py::class_<phy::CodeFinder>(module, "CodeFinder")
+        .def(py::init([](const Frame& frame, const std::string& code) {
+            return std::make_unique<phy::CodeFinder>(frame, code_from(code));
+        }))
+        .def("count", &phy::CodeFinder::count)
+        .def("search",
+             [](phy::CodeFinder& self, int user, const ComplexArray& symbols, double variance) {
+                 self.search(user, input("symbols", symbols, { symbols.size() }), variance);
+                 return to_python(self.heard(user));
+             });
+}
+
+void bind_ldpc(py::module_& module)
+{
+    using phy::LdpcCode;
+    py::class_<LdpcCode>(module, "LdpcCode")
+        .def(py::init<int, int, int>())
+        .def("base_graph", &LdpcCode::base_graph)
+        .def("lifting", &LdpcCode::lifting)
+        .def("encode",
+             [](LdpcCode& self, const Array<std::uint8_t>& message) {
+                 Array<std::uint8_t> sent(self.sent_bits());
+                 self.encode(input("bits", message, { self.message_bits() }), output(sent));
+                 return sent;
+             })
+        .def("decode",
+             [](LdpcCode& self, const Array<float>& ratios) {
+                 Array<std::uint8_t> message(self.message_bits());
+                 self.decode(input("soft", ratios, { self.sent_bits() }), output(message));
+                 return message;
+             })
+        .def("decode_soft", [](LdpcCode& self, const Array<float>& ratios) {
+            Array<std::uint8_t> message(self.message_bits());
+            Array<float> extrinsic(self.sent_bits());
+            const bool solved = self.decode(input("soft", ratios, { self.sent_bits() }),
+                                            output(message), output(extrinsic));
+            return py::make_tuple(message, extrinsic, solved);
         });
 }
 
@@ -105,6 +158,7 @@ void bind_synchroniser(py::module_& module)
 void bind_link(py::module_& module)
 {
     bind_packets(module);
+    bind_ldpc(module);
     bind_synchroniser(module);
 }
 

@@ -128,10 +128,13 @@ py::tuple receive(SharedKernel<WholeReceiver>& self,
     for (const auto& packet : out.packets) {
         packets.append(to_python(packet));
     }
-    return py::make_tuple(bits, symbols, Array<double>(users, out.variances.data()),
-                          known ? py::reinterpret_borrow<py::object>(truth)
-                                : to_python(frame, out.estimate, self.antennas),
-                          packets, out.passes, out.estimator_s);
+    return py::make_tuple(
+        bits, symbols, Array<double>(users, out.variances.data()),
+        known ? py::reinterpret_borrow<py::object>(truth)
+              : to_python(frame, out.estimate, self.antennas),
+        packets,
+        Array<int>(static_cast<py::ssize_t>(out.lost_blocks.size()), out.lost_blocks.data()),
+        out.passes, out.estimator_s);
 }
 
 } // namespace

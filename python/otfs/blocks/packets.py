@@ -44,7 +44,7 @@ class packet_transmitter(gr.hier_block2):
     Each PDU gives one burst, with the length tag "packet_len", and nothing lies between them.
     A PDU that is malformed, or longer than phy.PacketFormat's payload_bytes, is only counted.
 
-    code: "convolutional" or "none".
+    code: one of phy.CODES, such as "ldpc-1/2". The receiver needs the same.
     """
 
     def __init__(self, frame: phy.Frame, user: int = 0, code: str = "convolutional") -> None:
@@ -95,7 +95,8 @@ class packet_receiver(gr.hier_block2):
 
     code: the transmitters'.
     estimator, detector, threads, detector_options, options: as for `receiver`. `newton` has
-    passes="auto" here, and stops once every packet has passed its CRC.
+    passes="auto" here, and stops once every packet has passed its CRC. A number of passes bounds
+    the effort that one frame may take.
     symbols: adds an output for each user, of its equalised symbols.
     max_offset_ppm, correct_clock: as for phy.Synchroniser.
     """
@@ -139,7 +140,10 @@ class packet_receiver(gr.hier_block2):
             connect_own_port(self, decoder, port)
 
     def statistics(self) -> dict[str, Any]:
-        """Return the counts so far. `users` has each user's `packets`, `damaged` and `lost`."""
+        """Return the counts so far. `users` has each user's `packets`, `damaged` and `lost`.
+
+        A user who is sending with another code also has `heard_code`.
+        """
         return {
             "samples": self._synchroniser.samples(),
             "bad_samples": self._synchroniser.bad_samples(),

@@ -45,6 +45,8 @@ class receiver(gr.hier_block2):
     options: go to the estimator, such as array="ula", passes="auto" or paths=5.
     """
 
+    _code: str | None = None
+
     def __init__(
         self,
         frame: phy.Frame,
@@ -70,17 +72,17 @@ class receiver(gr.hier_block2):
         self.message_port_register_hier_out("channels")
         demodulator = modem.demodulator(frame, antennas)
         connect_ports(self, self, demodulator, antennas)
-        if checks.choice("channel", channel, reception.KNOWLEDGE) == "estimated":
-            recipe = Recipe(frame, antennas, estimator, detector, options, detector_options)
-            self._detecting = reception.connect_detection(self, demodulator, recipe, threads)
+        channel = checks.choice("channel", channel, reception.KNOWLEDGE)
+        if channel == "true":
+            if options:
+                raise ValueError(
+                    f"channel = 'true' has no estimator: leave out {', '.join(options)}"
+                )
+            estimator = "newton"  # it is never run
+        recipe = Recipe(frame, antennas, estimator, detector, options, detector_options, self._code)
+        self._detecting = reception.connect_detection(self, demodulator, recipe, threads, channel)
+        if channel == "estimated":
             connect_own_port(self, self._detecting.stages[0], "channels")
-        elif options:
-            raise ValueError(f"channel = 'true' has no estimator: leave out {', '.join(options)}")
-        else:
-            settings = detector_options or {}
-            alone = reception.detector(frame, antennas, detector, channel, threads, **settings)
-            connect_ports(self, demodulator, alone, antennas)
-            self._detecting = reception.Detecting([alone])
         detecting = self._detecting.stages[-1]
         for user in range(frame.users):
             self.connect((detecting, user), _blocks.demapper(frame, soft), (self, user))
@@ -98,3 +100,11 @@ class receiver(gr.hier_block2):
     def last_fault(self) -> str:
         """Return the estimator's latest fault, or else the detector's. Empty if there was none."""
         return self._detecting.last_fault()
+
+
+class coded_receiver(receiver):
+    """A `receiver` of frames that hold packets, with the decoder in its loop."""
+
+    def __init__(self, frame: phy.Frame, antennas: int, code: str | None, **settings: Any) -> None:
+        self._code = code and checks.choice("code", code, phy.CODES)
+        super().__init__(frame, antennas, **settings)

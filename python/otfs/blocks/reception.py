@@ -84,23 +84,29 @@ class Detecting(NamedTuple):
         return next(filter(None, (stage.last_fault() for stage in self.stages)), "")
 
 
-def connect_detection(graph: Any, cells: Any, recipe: Recipe, threads: int) -> Detecting:
+def connect_detection(
+    graph: Any, cells: Any, recipe: Recipe, threads: int, channel: str = "estimated"
+) -> Detecting:
     """Put an estimator and a detector behind the block that gives the cells."""
+    true = channel == "true"
     frame, antennas, stages = recipe.frame, recipe.antennas, recipe.make()
     # With one pass and no code, two blocks give the same result, and can use two cores.
     one_way = recipe.code is None and getattr(stages.estimator, "passes", 1) == 1
     if stages.built_in and not one_way:
-        loop = _blocks.receiver_loop(frame, antennas, stages, checks.whole("threads", threads))
+        threads = checks.whole("threads", threads)
+        loop = _blocks.receiver_loop(frame, antennas, stages, threads, true)
         connect_ports(graph, cells, loop, antennas)
         return Detecting([loop])
+    detecting = detector(
+        frame, antennas, _first(stages.detector, recipe.make_detector), channel, threads
+    )
+    connect_ports(graph, cells, detecting, antennas)
+    if true:
+        return Detecting([detecting])
     estimating = estimator(
         frame, antennas, _first(stages.estimator, recipe.make_estimator), threads
     )
-    detecting = detector(
-        frame, antennas, _first(stages.detector, recipe.make_detector), threads=threads
-    )
     connect_ports(graph, cells, estimating, antennas)
-    connect_ports(graph, cells, detecting, antennas)
     graph.connect(estimating, (detecting, antennas))
     return Detecting([estimating, detecting])
 

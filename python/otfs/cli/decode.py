@@ -29,9 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="SigMF metadata, a collection, an archive or a raw file; or one for each antenna",
     )
     parser.add_argument("--out", required=True, metavar="DIR", help="created if need be")
-    parser.add_argument(
-        "--code", help="convolutional or none (default: the recording's, or else convolutional)"
-    )
+    shared.add_code(parser, None, "the recording's, or else convolutional")
     shared.add_synchroniser(parser)
     group = parser.add_argument_group("raw files")
     group.add_argument("--antennas", type=int, metavar="N", help="default: one a file")

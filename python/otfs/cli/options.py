@@ -91,10 +91,11 @@ def _keywords(text: str) -> dict[str, Any]:
     return {name.strip(): checks.from_text(value) for name, _, value in pairs}
 
 
-def add_code(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--code", default="convolutional", help="convolutional or none (default: %(default)s)"
-    )
+def add_code(
+    parser: argparse.ArgumentParser, default: str | None = "convolutional", otherwise: str = ""
+) -> None:
+    text = f"{', '.join(sorted(phy.CODES))} (default: {default or otherwise})"
+    parser.add_argument("--code", default=default, metavar="NAME", help=text)
 
 
 def add_synchroniser(parser: argparse.ArgumentParser) -> None:

@@ -44,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=scenario.calibrated,
         help="if not, each antenna has a random gain and phase",
     )
+    shared.add_code(parser, None, "bare bits, with no packets")
     shared.add_frame(parser)
     shared.add_receiver(parser, live=False)
 
@@ -111,4 +112,5 @@ def _settings(options: argparse.Namespace) -> Settings:
         frames=options.frames,
         seed=options.seed,
         receiver=receiver,
+        code=None if options.code is None else checks.choice("code", options.code, phy.CODES),
     )

@@ -13,6 +13,7 @@ from .air.propagation import add_noise, propagate
 from .air.scenario import PROFILES, Scenario
 from .air.scoring import Score, decibels, nmse
 from .channel.paths import Channel, Estimate, steering
+from .coding.ldpc import LdpcCode
 from .coding.packets import CODES, Packet, PacketFormat
 from .estimation.bound import cramer_rao_bound
 from .interfaces import Detection, Detector, Estimator, Prior
@@ -40,6 +41,7 @@ __all__ = [
     "Frame",
     "FrameFigures",
     "Impairments",
+    "LdpcCode",
     "Modem",
     "OfdmDetector",
     "OfdmEstimator",

@@ -33,6 +33,7 @@ class UserState(NamedTuple):
     arrival_s: float  # of its first path, after a slot of the frame clock begins
     within_guards: bool  # nearly always
     delivered: bool  # likewise
+    heard_code: str | None = None  # if it sends with another one than the receiver's
 
 
 class Listener(KeptBlock):
@@ -85,6 +86,7 @@ def user_states(clock: FrameClock, records: Sequence[Record]) -> dict[int, UserS
             arrival_s=_median(seen, "arrival_s"),
             within_guards=_share(seen, "within_guards") > 0.8,
             delivered=_share(seen, "delivered") > 0.8,
+            heard_code=seen[-1].get("heard_code"),
         )
         for user, seen in sorted(heard.items())
     }
@@ -155,6 +157,11 @@ def _fault(frame: phy.Frame, states: Mapping[int, UserState], user: int) -> str:
         return "has paths outside the guards: raise guard_delay or guard_doppler."
     if state.delivered:
         return ""
+    if state.heard_code:
+        return (
+            f"is clear, but its packets are damaged: it sends with --code {state.heard_code}, so "
+            "give both ends the same."
+        )
     if state.evm_db < needed_db - 6:
         return "is clear, but its packets are damaged: give both ends the same --code and frame."
     weak = "is weak or disturbed: raise its --gain, or use a lower --modulation."

@@ -72,7 +72,9 @@ class Decoding:
         if fault := self._receiver.last_fault():
             yield f"the receiver failed on a frame: {fault}"
         for user, counts in enumerate(statistics["users"]):
-            if counts["damaged"] and not counts["packets"]:
+            if heard := counts.get("heard_code"):
+                yield f"user {user} sends with another code: give --code {heard}"
+            elif counts["damaged"] and not counts["packets"]:
                 yield f"every packet of user {user} is damaged: check the frame, code and SNR"
             elif counts["damaged"] or counts["lost"]:
                 yield f"user{user}.bin lacks packets: frames.jsonl shows where"

@@ -30,7 +30,8 @@ def describe(settings: Settings) -> list[str]:
     return [
         f"Frame     {frame.delay_bins} x {frame.doppler_bins} bins, {frame.modulation}, "
         f"{_count(frame.users, 'user')}, {frame.pilot} pilot, "
-        f"pilot overhead {frame.pilot_overhead:.2%}",
+        f"pilot overhead {frame.pilot_overhead:.2%}"
+        + (f", code {settings.code}" if settings.code else ""),
         f"Channel   {array}, {paths}, {scenario.speed_kmh:g} km/h, "
         f"SNR {settings.snr_db:g} dB, seed {settings.seed}",
         f"Receiver  {receiver or 'the default'}",
@@ -49,6 +50,8 @@ def print_table(outcome: Outcome) -> None:
     console = Console(highlight=False, markup=False, emoji=False)
     console.print("\n".join(describe(outcome.settings)), soft_wrap=True)
     console.print(table)
+    if outcome.delivered:
+        console.print(_packet_table(outcome))
     speed = _speed(outcome)
     console.print(
         f"{_count(outcome.frames, 'frame')}, {outcome.estimated[0].bits:,} bits a user, "
@@ -62,6 +65,8 @@ def print_table(outcome: Outcome) -> None:
 def to_json(outcome: Outcome) -> str:
     """Return the settings and the scores. What is not a finite number is null."""
     settings = outcome.settings
+    users = [_figures(*both) for both in zip(outcome.estimated, outcome.perfect, strict=True)]
+    total = _figures(_total(outcome.estimated), _total(outcome.perfect))
     record = {
         "version": FORMAT_VERSION,
         "gr_otfs": __version__,
@@ -74,11 +79,45 @@ def to_json(outcome: Outcome) -> str:
         "frames": outcome.frames,
         "interrupted": outcome.interrupted,
         "pilot_overhead": settings.frame.pilot_overhead,
-        "users": [_figures(*both) for both in zip(outcome.estimated, outcome.perfect, strict=True)],
-        "all": _figures(_total(outcome.estimated), _total(outcome.perfect)),
+        "users": users,
+        "all": total,
         "speed": _speed(outcome),
     }
+    if outcome.delivered:
+        record["code"] = settings.code
+        for scores, both in zip([*users, total], _packet_figures(outcome), strict=True):
+            scores.update(both[0])
+            scores["perfect_csi"].update(both[1])
     return json.dumps(record, indent=2, default=repr) + "\n"
+
+
+def _packet_figures(outcome: Outcome) -> list[list[dict[str, Any]]]:
+    """Return each user's, then all users' together: with the estimator and with perfect CSI."""
+    settings = outcome.settings
+    rate = phy.packet_bit_rate(settings.frame, str(settings.code))
+
+    def figures(delivered: int, sent: int) -> dict[str, Any]:
+        return {
+            "packets": sent,
+            "lost_packets": sent - delivered,
+            "per": 1 - delivered / sent,
+            "goodput_bps": rate * delivered / outcome.frames,
+        }
+
+    rows = [[figures(count, outcome.frames) for count in both] for both in outcome.delivered]
+    sent = outcome.frames * settings.frame.users
+    return [*rows, [figures(sum(counts), sent) for counts in zip(*outcome.delivered, strict=True)]]
+
+
+def _packet_table(outcome: Outcome) -> Table:
+    table = Table(box=box.SIMPLE)
+    for heading in ("user", "packets\nlost", "lost,\nperfect CSI", "goodput\n(Mbit/s)"):
+        table.add_column(heading, justify="right", overflow="fold")
+    names = [*map(str, range(outcome.settings.frame.users)), "all"]
+    for name, both in zip(names, _packet_figures(outcome), strict=True):
+        lost = (f"{each['lost_packets']} of {each['packets']}" for each in both)
+        table.add_row(name, *lost, f"{both[0]['goodput_bps'] / 1e6:.2f}")
+    return table
 
 
 def _count(number: int, noun: str) -> str:

@@ -5,6 +5,7 @@ bits -> transmitters -> channel -+-> receiver ------------------> error rate
                                  +-> receiver, true channel ----> error rate
 """
 
+import functools
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -13,10 +14,10 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from .. import phy
+from .. import _blocks, phy
 from ..blocks.ports import connect_ports
 from ..blocks.propagation import channel
-from ..blocks.ready_made import receiver, transmitter
+from ..blocks.ready_made import coded_receiver, receiver, transmitter
 from ..blocks.running import run_watched
 from ..blocks.scoring import ScoredFrame, error_rate
 from ..phy.math import checks
@@ -34,6 +35,7 @@ class Settings:
     frames: int = 50
     seed: int = 0
     receiver: Mapping[str, Any] = field(default_factory=dict)  # the receiver block's keywords
+    code: str | None = None  # with one, the bits are packets
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,9 @@ class Outcome:
     elapsed_s: float
     processor_s: float
     interrupted: bool
+    delivered: Sequence[
+        tuple[int, int]
+    ] = ()  # with a code: each user's packets, and with perfect CSI
 
 
 class Uplink(gr.top_block):
@@ -58,8 +63,10 @@ class Uplink(gr.top_block):
         frame, antennas = settings.frame, settings.antennas
         alike = ("detector", "detector_options", "threads")
         shared = {k: v for k, v in settings.receiver.items() if k in alike}
-        self._receiver = receiver(frame, antennas, symbols=True, **settings.receiver)
-        self._perfect_receiver = receiver(frame, antennas, symbols=True, channel="true", **shared)
+        make = functools.partial(coded_receiver, frame, antennas, settings.code, symbols=True)
+        self._receiver = make(**settings.receiver)
+        self._perfect_receiver = make(channel="true", **shared)
+        self._decoders: list[Any] = []
         self._channel = channel(
             frame,
             antennas,
@@ -68,7 +75,7 @@ class Uplink(gr.top_block):
             threads=shared.get("threads", 1),
             **asdict(settings.scenario),
         )
-        self._bits = _RandomBits(frame, checks.whole("frames", settings.frames, 1), settings.seed)
+        self._bits = _RandomBits(settings)
 
         for user in range(frame.users):
             self.connect((self._bits, user), transmitter(frame, user), (self._channel, user))
@@ -90,6 +97,7 @@ class Uplink(gr.top_block):
         except KeyboardInterrupt:
             interrupted = True
         self._refuse_bad_frames()
+        delivered = ([user["packets"] for user in each.counts()] for each in self._decoders)
         return Outcome(
             self.settings,
             self._estimated.frames(),
@@ -99,6 +107,7 @@ class Uplink(gr.top_block):
             time.monotonic() - started,
             time.process_time() - processor,
             interrupted,
+            list(zip(*delivered, strict=True)),
         )
 
     def _score(self, receiving: receiver) -> error_rate:
@@ -108,6 +117,10 @@ class Uplink(gr.top_block):
         connect_ports(self, self._bits, sink, users)
         for port in range(2 * users):  # bits, then symbols
             self.connect((receiving, port), (sink, users + port))
+        if self.settings.code:
+            self._decoders.append(_blocks.packet_decoder(self.settings.frame, self.settings.code))
+            for user in range(users):
+                self.connect((receiving, users + user), (self._decoders[-1], user))
         return sink
 
     def _refuse_bad_frames(self) -> None:
@@ -121,12 +134,14 @@ class Uplink(gr.top_block):
 class _RandomBits(gr.sync_block):
     """One output for each user. The seed and a frame's index fix its bits."""
 
-    def __init__(self, frame: phy.Frame, frames: int, seed: int) -> None:
+    def __init__(self, settings: Settings) -> None:
+        frame = settings.frame
         super().__init__("otfs_random_bits", [], [np.uint8] * frame.users)
         self.set_output_multiple(frame.bits_per_user)
         self._bits = frame.bits_per_user
-        self._frames = frames
-        self._seed = int(seed)
+        self._frames = checks.whole("frames", settings.frames, 1)
+        self._seed = int(settings.seed)
+        self._packets = phy.PacketFormat(frame, settings.code) if settings.code else None
 
     def end(self) -> None:
         self._frames = 0
@@ -136,6 +151,10 @@ class _RandomBits(gr.sync_block):
         if index >= self._frames:
             return -1  # the stream has ended
         random = np.random.default_rng([self._seed, index])
-        for output in outputs:
-            output[: self._bits] = random.integers(0, 2, self._bits, np.uint8)
+        for user, output in enumerate(outputs):
+            if self._packets:
+                payload = random.bytes(self._packets.payload_bytes)
+                output[: self._bits] = self._packets.encode(user, index, payload)
+            else:
+                output[: self._bits] = random.integers(0, 2, self._bits, np.uint8)
         return self._bits

@@ -17,11 +17,15 @@ _AXES = {
     "speed_kmh": "speed (km/h)",
     "delay_difference": "delay of user 0 minus that of user 1 (bins)",
     "ber": "BER",
+    "per": "packet error rate",
+    "bler": "block error rate",
+    "goodput_bps": "goodput of a user (bit/s)",
     "nmse_db": "NMSE (dB)",
     "spectral_efficiency": "spectral efficiency of a user (bit/s/Hz)",
     "estimator_s": "estimator's processor time a frame (s)",
 }
-_LOGARITHMIC = ("ber", "estimator_s", "coherence")
+_ERROR_RATES = ("ber", "per", "bler")
+_LOGARITHMIC = (*_ERROR_RATES, "estimator_s", "coherence")
 # Okabe and Ito's colours, which most colour-blind readers tell apart.
 _COLOURS = ("#D55E00", "#E69F00", "#009E73", "#CC79A7", "#0072B2", "#000000", "#56B4E9")
 # Curves often coincide, so each style has a hollow marker of its own size.
@@ -41,7 +45,7 @@ class Curve(NamedTuple):
         """Take a metric and its interval from rows of results."""
         ordered = sorted(rows, key=lambda row: row[x])
         keys = (x, metric, f"{metric}_low", f"{metric}_high")
-        return cls(label, *(np.array([row[key] for row in ordered], float) for key in keys))
+        return cls(label, *(np.array([row.get(key) for row in ordered], float) for key in keys))
 
 
 class Panel(NamedTuple):
@@ -58,14 +62,13 @@ def save(path: Path, title: str, panels: Sequence[Panel], labels: Sequence[str] 
 
     styles = list(dict.fromkeys([*labels, *(c.label for p in panels for c in p.curves)]))
     alike = len({panel.metric for panel in panels}) == 1
-    bers = [c for panel in panels if panel.metric == "ber" for c in panel.curves]
-    least_ber = min((np.where(c.value > 0, c.value, c.high).min() for c in bers), default=1)
     with matplotlib.rc_context({"text.parse_math": True, "text.usetex": False, "font.size": 10}):
         figure = Figure(figsize=(4.6 + 3.4 * len(panels), 4.4), layout="constrained")
         legend: dict[str, Any] = {}
         all_axes = figure.subplots(1, len(panels), sharey=alike, squeeze=False)[0]
         for axes, panel in zip(all_axes, panels, strict=True):
-            legend.update(_draw_panel(axes, panel, styles, least_ber))
+            alikes = [c for other in panels if other.metric == panel.metric for c in other.curves]
+            legend.update(_draw_panel(axes, panel, styles, _least_rate(alikes)))
             if alike:
                 axes.label_outer()
         figure.suptitle(title)
@@ -81,15 +84,22 @@ def save(path: Path, title: str, panels: Sequence[Panel], labels: Sequence[str] 
         _write_png(figure, path)
 
 
-def _draw_panel(axes: Any, panel: Panel, styles: list[str], least_ber: float) -> dict[str, Any]:
+def _least_rate(curves: Sequence[Curve]) -> float:
+    """Return the lowest error rate that is drawn."""
+    rates = np.hstack([1, *(np.where(c.value > 0, c.value, c.high) for c in curves)])
+    return float(np.nanmin(rates))
+
+
+def _draw_panel(axes: Any, panel: Panel, styles: list[str], least_rate: float) -> dict[str, Any]:
     """Return the legend's entries."""
     from matplotlib.lines import Line2D
+    from matplotlib.ticker import EngFormatter
 
     legend = {}
     for curve in panel.curves:
         style = styles.index(curve.label)
         colour = _COLOURS[style % len(_COLOURS)]
-        errorless = (curve.value == 0) & (panel.metric == "ber")
+        errorless = (curve.value == 0) & (panel.metric in _ERROR_RATES)
         drawn = np.isfinite(curve.x) & np.isfinite(curve.value) & ~errorless
         if not (drawn | errorless).any():
             continue
@@ -105,8 +115,10 @@ def _draw_panel(axes: Any, panel: Panel, styles: list[str], least_ber: float) ->
             legend["no errors: upper limit"] = Line2D([], [], color="grey", **limit)
     if panel.metric in _LOGARITHMIC:
         axes.set_yscale("log")
-    if panel.metric == "ber":  # a wide interval's foot would squeeze the curves
-        axes.set_ylim(least_ber / 3, 1)
+    if panel.metric in _ERROR_RATES:  # a wide interval's foot would squeeze the curves
+        axes.set_ylim(least_rate / 3, 1 if panel.metric == "ber" else 1.5)
+    if panel.metric == "goodput_bps":
+        axes.yaxis.set_major_formatter(EngFormatter())
     axes.set(xlabel=_AXES.get(panel.x, panel.x), ylabel=_AXES.get(panel.metric, panel.metric))
     axes.set_title(panel.title, fontsize=10)
     axes.grid(color="0.9")

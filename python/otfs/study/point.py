@@ -34,7 +34,9 @@ _DEFAULTS = {
     "min_frames": 10,
     "max_errors": 0,
 }
-KEYS = ("frame", *_FRAME_FIELDS, *_SCENARIO_FIELDS, "estimator", "array", "passes", *_DEFAULTS)
+# Results record these only where they are given, so that earlier results still resume.
+_OPTIONAL = ("array", "passes", "code", "max_lost_packets")
+KEYS = ("frame", *_FRAME_FIELDS, *_SCENARIO_FIELDS, "estimator", *_OPTIONAL, *_DEFAULTS)
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Point:
             **frame.to_dict(),
             **dataclasses.asdict(phy.Scenario(**_pick(values, _SCENARIO_FIELDS))),
             **_trial_settings(values),
+            **_packet_settings(values),
         }
         settings.update(_receiver_settings(values, settings["waveform"]))
         classes = {
@@ -79,7 +82,7 @@ class Point:
     @property
     def transmission_key(self) -> str:
         """Points with the same key get the same samples, before the noise."""
-        names = [*_FRAME_FIELDS, *_SCENARIO_FIELDS, "antennas", "seed", "waveform"]
+        names = [*_FRAME_FIELDS, *_SCENARIO_FIELDS, "antennas", "seed", "waveform", "code"]
         return json.dumps(_pick(self.settings, names))
 
     @property
@@ -87,7 +90,7 @@ class Point:
         """Points with the same key can share a receiver."""
         names = [*_FRAME_FIELDS, "antennas", "waveform", "channel", "paths", "element_spacing"]
         names += [key for key in self.settings if key.startswith(("estimator", "detector"))]
-        return json.dumps(_pick(self.settings, [*names, "array", "passes"]))
+        return json.dumps(_pick(self.settings, [*names, "array", "passes", "code"]))
 
     def options(self, kind: str) -> dict[str, Any]:
         """Return the keyword arguments of the "estimator" or the "detector"."""
@@ -141,6 +144,19 @@ def _trial_settings(values: Mapping[str, Any]) -> dict[str, Any]:
     if settings["waveform"] == "ofdm" and settings["bound"] != "none":
         raise ValueError('bound is that of the OTFS pilot: with waveform = "ofdm", use "none"')
     return settings
+
+
+def _packet_settings(values: Mapping[str, Any]) -> dict[str, Any]:
+    if "code" not in values:
+        if "max_lost_packets" in values:
+            raise ValueError('max_lost_packets needs packets: add a code, as in code = "ldpc-1/2"')
+        return {}
+    return {
+        "code": checks.choice("code", values["code"], phy.CODES),
+        "max_lost_packets": checks.whole(
+            "max_lost_packets", values.get("max_lost_packets", 0), 0, 10**15
+        ),
+    }
 
 
 def _receiver_settings(values: Mapping[str, Any], waveform: str) -> dict[str, Any]:

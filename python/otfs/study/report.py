@@ -31,11 +31,12 @@ def write(results: Results, folder: Path) -> None:
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write rows with the same keys. NaN leaves its cell empty."""
+    """Write rows. NaN, or a key that a row lacks, leaves its cell empty."""
+    keys = list(max(rows, key=len))
     with files.replacing(path) as partial, open(partial, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(rows[0])
-        writer.writerows([_cell(value) for value in row.values()] for row in rows)
+        writer.writerow(keys)
+        writer.writerows([_cell(row.get(key, math.nan)) for key in keys] for row in rows)
 
 
 def table(results: Results) -> Table:
@@ -43,18 +44,28 @@ def table(results: Results) -> Table:
     shown = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for key in results.keys:
         shown.add_column(Text(key), overflow="fold")
-    for heading in ("frames", "BER", "NMSE dB", "EVM dB", "bit/s/Hz"):
+    rows = results.rows()
+    coded = any("per" in row for row in rows)
+    middle = ("PER", "Mbit/s") if coded else ("NMSE dB", "EVM dB", "bit/s/Hz")
+    for heading in ("frames", "BER", *middle):
         shown.add_column(heading, justify="right", no_wrap=True)
-    for row in results.rows():
+    for row in rows:
+        if not coded:
+            nmse = "" if math.isnan(row["nmse_db"]) else f"{row['nmse_db']:.1f}"
+            cells = [nmse, f"{row['evm_db']:.1f}", f"{row['spectral_efficiency']:.2f}"]
+        else:
+            cells = [_rate(row, "per"), f"{row['goodput_bps'] / 1e6:.2f}"] if "per" in row else []
         shown.add_row(
             *(Text(_text(row[key])) for key in results.keys),
             str(row["frames_run"]),
-            f"{row['ber']:.2e}" if row["bit_errors"] else f"< {row['ber_high']:.1e}",
-            "" if math.isnan(row["nmse_db"]) else f"{row['nmse_db']:.1f}",
-            f"{row['evm_db']:.1f}",
-            f"{row['spectral_efficiency']:.2f}",
+            _rate(row, "ber"),
+            *cells,
         )
     return shown
+
+
+def _rate(row: Mapping[str, Any], name: str) -> str:
+    return f"{row[name]:.2e}" if row[name] else f"< {row[f'{name}_high']:.1e}"
 
 
 def _text(value: Any) -> str:
@@ -85,7 +96,11 @@ def _draw(results: Results, path: Path) -> None:
         curves.setdefault(", ".join(parts) or row["estimator"], []).append(row)
     kept = list(curves.items())[:_MOST_CURVES]
     panels = []
-    for metric in ("ber", "nmse_db", "spectral_efficiency"):
+    coded = ("per", "bler", "goodput_bps") if any("per" in row for row in rows) else ()
+    bare = (
+        ("ber", "nmse_db", "spectral_efficiency") if any("per" not in row for row in rows) else ()
+    )
+    for metric in (*bare, *coded):
         drawn = [plots.Curve.of(label, own, across, metric) for label, own in kept]
         if metric == "nmse_db":
             bounded = [(label, own) for label, own in kept if own[0]["bound"] != "none"]

@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 from .. import __version__, files
 from .plan import Study
 from .tally import Tally
-from .trial import Trial
+from .trial import PacketTrial, Trial
 
 FORMAT = "gr-otfs study results"
 FORMAT_VERSION = 1
@@ -77,11 +77,17 @@ class Results:
                 None if entry["bound"] is None else float(entry["bound"]),
                 float(entry["estimator_s"]),
                 float(entry["receiver_s"]),
+                _packets_from(entry["packets"]) if "packets" in entry else None,
             )
             if number in range(len(self.tallies)):
                 self.tallies[number].add(frame_index, trial)
         except (KeyError, TypeError, ValueError, OverflowError):
             pass
+
+
+def _packets_from(entry: Mapping[str, Any]) -> PacketTrial:
+    kinds = PacketTrial.__annotations__
+    return PacketTrial(*(kind(entry[name]) for name, kind in kinds.items()))
 
 
 class Journal:
@@ -94,6 +100,8 @@ class Journal:
     def record(self, numbers: Sequence[int], frame_index: int, trials: Sequence[Trial]) -> None:
         for number, trial in zip(numbers, trials, strict=True):
             entry = {"point": number, "frame_index": frame_index, **trial._asdict()}
+            if entry.pop("packets") and trial.packets:
+                entry["packets"] = trial.packets._asdict()
             self._file.write(json.dumps(_strict(entry), separators=(",", ":")).encode() + b"\n")
         self._file.flush()
         for number, trial in zip(numbers, trials, strict=True):

@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """One trial: a frame of every user, sent, received and scored. This is what workers run."""
 
+import functools
 import math
 import threading
 import time
@@ -18,6 +19,17 @@ _RECEIVERS_KEPT = 16
 _thread = threading.local()
 
 
+class PacketTrial(NamedTuple):
+    """The packets of one frame, over all users."""
+
+    sent: int
+    lost: int
+    blocks: int
+    lost_blocks: int
+    bit_rate: float  # of one user's payload, if no packet is lost
+    passes: int
+
+
 class Trial(NamedTuple):
     """The scores of one frame. Ratios are linear, and are means over the users unless listed."""
 
@@ -29,6 +41,7 @@ class Trial(NamedTuple):
     bound: float | None
     estimator_s: float  # processor time
     receiver_s: float  # from samples to bits, the estimator included
+    packets: PacketTrial | None = None  # with a code
 
 
 class Job(NamedTuple):
@@ -62,6 +75,8 @@ def run_job(job: Job) -> list[Trial]:
 def rehearse(point: Point) -> None:
     """Raise what a trial would raise for its settings, without running one."""
     _receiver(point)
+    if "code" in point.settings:
+        _bit_rate(point.frame, point["code"])
     channels = point.scenario.draw(point.frame, point["antennas"], point["seed"])
     _bound(point, channels[:1])
 
@@ -76,11 +91,27 @@ class _Transmission:
         count = frame.users * frame.bits_per_user
         words = np.random.PCG64([seed, frame_index]).random_raw(count // 64 + 1).astype("<u8")
         self.bits: Bits = np.unpackbits(words.view(np.uint8), count=count).reshape(frame.users, -1)
+        self.payloads: list[bytes] = []
+        if "code" in point.settings:
+            self.format = _packet_format(frame, point["code"])
+            size = self.format.payload_bytes
+            self.payloads = [np.packbits(bits)[:size].tobytes() for bits in self.bits]
+            self.bits = np.stack(
+                [self.format.encode(u, frame_index, data) for u, data in enumerate(self.payloads)]
+            )
         self.symbols = [phy.map_bits(frame, bits) for bits in self.bits]
         self.channels = point.scenario.draw(frame, point["antennas"], seed, frame_index)
         transmitter = phy.OfdmTransmitter if point["waveform"] == "ofdm" else phy.Transmitter
         sent = [transmitter(frame, user).transmit(bits) for user, bits in enumerate(self.bits)]
         self.samples = phy.propagate(frame, sent, self.channels)
+
+
+@functools.lru_cache(_RECEIVERS_KEPT)
+def _packet_format(frame: phy.Frame, code: str) -> phy.PacketFormat:
+    return phy.PacketFormat(frame, code)
+
+
+_bit_rate = functools.lru_cache(_RECEIVERS_KEPT)(phy.packet_bit_rate)
 
 
 def _make_receiver(point: Point) -> phy.Receiver:
@@ -90,16 +121,19 @@ def _make_receiver(point: Point) -> phy.Receiver:
         estimator = phy.OfdmEstimator if estimator == "sbl" else estimator
         if detector in phy.DETECTORS:
             detector, detector_options["criterion"] = phy.OfdmDetector, detector
-    if point["channel"] == "true":
-        estimator, options = "newton", {}  # it is never run
-    return phy.Receiver(
-        point.frame,
-        point["antennas"],
-        estimator,
-        detector,
-        detector_options=detector_options,
-        estimator_options=options,
-    )
+    code = point.settings.get("code")
+    if point["channel"] == "true":  # the estimator is never run, but passes bounds the turbo loop
+        estimator, options = "newton", {"passes": options.get("passes")} if code else {}
+    settings: dict[str, Any] = {
+        "estimator": estimator,
+        "detector": detector,
+        "detector_options": detector_options,
+        **({"passes": options["passes"]} if "passes" in options else {}),
+        "estimator_options": {name: value for name, value in options.items() if name != "passes"},
+    }
+    if code:
+        return phy.PacketReceiver(point.frame, point["antennas"], code, **settings)
+    return phy.Receiver(point.frame, point["antennas"], **settings)
 
 
 def _receiver(point: Point) -> phy.Receiver:
@@ -138,7 +172,18 @@ def _trial(point: Point, sent: _Transmission) -> Trial:
         _bound(point, sent.channels),
         0.0 if perfect else out.estimator_s,
         receiver_s,
+        _packet_trial(out, sent) if sent.payloads else None,
     )
+
+
+def _packet_trial(out: phy.Reception, sent: _Transmission) -> PacketTrial:
+    """A packet that passes its CRC but differs from what was sent counts as lost."""
+    users = out.frame.users
+    expected = (phy.Packet(sent.frame_index, payload) for payload in sent.payloads)
+    lost = sum(packet != true for packet, true in zip(out.packets, expected, strict=True))
+    rate = _bit_rate(out.frame, sent.format.code)
+    blocks = users * sent.format.blocks
+    return PacketTrial(users, lost, blocks, sum(out.lost_blocks), rate, out.passes)
 
 
 def _sinr(received: Complexes, sent: Complexes) -> float:

@@ -4,6 +4,7 @@
 import hashlib
 import math
 import zlib
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -20,13 +21,36 @@ def gold(initial, count):
     return (np.array(first) ^ second)[1600 : 1600 + count]
 
 
+def crc24b(bits):
+    """3GPP TS 38.212 section 5.1, by long division."""
+    rest = np.pad(bits, (0, 24))
+    for place in range(len(bits)):
+        rest[place + 24 - np.array([24, 23, 6, 5, 1, 0])] ^= rest[place]
+    return rest[-24:]
+
+
+def ldpc_blocks(frame, shares):
+    words, width = [], frame.bits_per_symbol
+    for index, share in enumerate(shares):
+        block = np.r_[share, crc24b(share)] if len(shares) > 1 else share
+        symbols = (frame.data_cells + index) // len(shares)
+        words.append(phy.LdpcCode(len(block), symbols * width, width).encode(block))
+    return np.concatenate(words)
+
+
 def direct_bits(frame, code, user, sequence, payload, version=1, length=None, crc_user=None):
     count = frame.bits_per_user
     size = (count if code == "none" else count // 2 - 6) // 8
+    if code.startswith("ldpc"):
+        message_bits = int(count * Fraction(code[5:]))
+        blocks = math.ceil(message_bits / 8448)
+        size = blocks * (message_bits // blocks // 8 - 3 * (blocks > 1))
     header = bytes([version]) + sequence.to_bytes(4) + (length or len(payload)).to_bytes(3)
     body = (header + payload).ljust(size - 4, b"\0")
     crc = zlib.crc32(bytes([user if crc_user is None else crc_user]) + body)
     bits = np.unpackbits(np.frombuffer(body + crc.to_bytes(4), np.uint8))
+    if code.startswith("ldpc"):
+        return ldpc_blocks(frame, bits.reshape(blocks, -1)) ^ gold(0x10000 + user, count)
     if code == "convolutional":
         taps = [[1, 0, 1, 1, 0, 1, 1], [1, 1, 1, 1, 0, 0, 1]]  # 133 and 171 in octal
         bits = np.stack([np.convolve(bits, row) % 2 for row in taps], axis=1).ravel()
@@ -41,9 +65,8 @@ def ratios(bits):
 
 
 @pytest.mark.parametrize("code", phy.CODES)
-@pytest.mark.parametrize("modulation", ["qpsk", "64qam"])
-def test_bits_follow_the_documented_format(code, modulation):
-    frame = SMALL.replace(modulation=modulation)
+@pytest.mark.parametrize("frame", [SMALL, SMALL.replace(modulation="64qam"), TESTBED])
+def test_bits_follow_the_documented_format(code, frame):
     packets = phy.PacketFormat(frame, code)
     for user, size in [(0, 0), (1, 17), (1, packets.payload_bytes)]:
         payload = np.random.default_rng(size).bytes(size)
@@ -104,6 +127,15 @@ def test_soft_decisions_gain_over_hard_ones_at_any_scale():
     assert sum(bool(packets.decode(0, np.sign(soft))) for soft in noisy) <= 15
 
 
+def test_damaged_blocks_are_counted():
+    packets = phy.PacketFormat(TESTBED, "ldpc-1/2")
+    soft = 4 * ratios(packets.encode(0, 0, b"blocks"))
+    assert (packets.blocks, packets.decode_blocks(0, soft)) == (3, ((0, b"blocks"), 0))
+    soft[-12000:] = 0
+    assert packets.decode_blocks(0, soft) == (None, 1)
+    assert packets.decode_blocks(0, 0 * soft) == (None, 3)
+
+
 def test_interleaving_spreads_a_run_of_errors():
     packets = phy.PacketFormat(TESTBED)
     soft = ratios(packets.encode(0, 0, b"spread"))
@@ -145,6 +177,7 @@ TINY = phy.Frame(
         (lambda: phy.PacketFormat(SMALL).decode(0, np.zeros(5)), r"shape \(5,\)"),
         (lambda: phy.PacketFormat(SMALL, "ldpc"), "convolutional, none"),
         (lambda: phy.PacketFormat(TINY), "no room"),
+        (lambda: phy.PacketFormat(TINY, "ldpc-1/3"), "no room"),
         (lambda: phy.burst_samples(TINY), "32 to"),
         (lambda: phy.burst(SMALL, 0, np.zeros(5)), r"shape \(5,\)"),
         (lambda: phy.burst(SMALL, -1, np.zeros(SMALL.samples)), "user = -1"),

@@ -4,12 +4,27 @@
 #include <gnuradio/otfs/phy/frame.h>
 #include <gnuradio/otfs/phy/span.h>
 
+#include <array>
 #include <cstdint>
 #include <memory>
 
 namespace gr::otfs::phy {
 
-enum class Code : std::uint8_t { convolutional, none };
+enum class Code : std::uint8_t {
+    convolutional,
+    none,
+    ldpc_1_3,
+    ldpc_1_2,
+    ldpc_2_3,
+    ldpc_3_4,
+    ldpc_5_6
+};
+
+//! As Python and the commands name them, in the same order.
+constexpr std::array<const char*, 7> code_names{ "convolutional", "none",     "ldpc-1/3",
+                                                 "ldpc-1/2",      "ldpc-2/3", "ldpc-3/4",
+                                                 "ldpc-5/6" };
+constexpr const char* name_of(Code code) { return code_names.at(static_cast<std::size_t>(code)); }
 
 //! Of the packets and the preamble, as docs/link.md defines them. Every packet carries it.
 constexpr int link_version = 1;
@@ -22,6 +37,14 @@ struct Packet {
     std::vector<std::uint8_t> payload; //!< empty unless the packet is intact
 };
 
+//! What the decoder has learnt of one packet, for a receiver that tries it again.
+struct Decoding {
+    bool iterated = true; //!< whether the ratios are true ones, and extrinsic ones are wanted
+    std::vector<std::uint8_t> message;
+    std::vector<bool> known_blocks; //!< which have passed their CRC. Clear it for a new packet
+    std::vector<float> extrinsic; //!< after a failure: what the code adds to each ratio, or nothing
+};
+
 //! Between one user's packet and the bits of one frame: header, CRC, code, interleaver, scrambler.
 class OTFS_API PacketCodec
 {
@@ -32,14 +55,21 @@ public:
     //! The most that one packet holds.
     int payload_bytes() const;
 
+    //! The parts of a packet that are decoded apart.
+    int blocks() const;
+
     //! Fills bits_per_user() bits, one a byte.
     void encode(int user,
                 std::uint32_t sequence,
                 Span<const std::uint8_t> payload,
                 Span<std::uint8_t> bits);
 
-    //! Takes bits_per_user() ratios log(P(1) / P(0)), at any common scale.
+    //! Takes bits_per_user() ratios log(P(1) / P(0)), at any common scale. LDPC does best with true
+    //! ones.
     Packet decode(int user, Span<const float> ratios);
+
+    //! One of several tries at a packet, with better ratios each time.
+    Packet decode(int user, Span<const float> ratios, Decoding& decoding);
 
 private:
     class State;

@@ -21,6 +21,7 @@ struct Reception {
     Estimate estimate;
     std::vector<double> variances; //!< of each user's symbols; infinite for an absent user
     std::vector<Packet> packets;   //!< one for each user, if there is a code
+    std::vector<int> lost_blocks;  //!< of each of those packets
     int passes = 0;                //!< how many times the frame was equalised
     double estimator_s = 0;        //!< the processor time of the estimator, in all passes
 };

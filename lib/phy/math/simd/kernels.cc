@@ -3,6 +3,7 @@
 // are for this file alone, and use C arrays: std::array has inline functions; see lanes.h.
 #include "columns.h"
 #include "decisions.h"
+#include "parity.h"
 #include "products.h"
 #include "ridge.h"
 
@@ -12,6 +13,7 @@ const Kernels OTFS_KERNELS = { OTFS_KERNELS_NAME, product,        real_product, 
                                multiply<false>,   multiply<true>, apply_columns, adjoint_columns,
                                gram_columns,      invert_columns, ridge,         slice,
                                soft_slice,        posterior,      dft_columns,   scale,
-                               real_dot,          add_squares };
+                               real_dot,          add_squares,    quantise,      update_layer,
+                               layer_holds };
 
 } // namespace gr::otfs::phy

@@ -21,6 +21,32 @@ struct RidgeProblems {
     int scratch_values() const { return 16 * (gram.rows + 1) * (gram.rows / 2 + 6); }
 };
 
+/*!
+ * One layer of an LDPC code: `checks` parity checks, each of one bit from each of `degree` runs.
+ * Beliefs are *levels*: log(P(1) / P(0)) times `unit`.
+ */
+struct ParityLayer {
+    static constexpr int unit = 6;
+    static constexpr int most_input = 60;   //!< below a message, so that checks can overrule it
+    static constexpr int most_message = 63; //!< half of the range: two add up to certainty
+    static constexpr int certain = 127;
+    static constexpr int most_degree = 19;
+    static constexpr int slack = 64;
+
+    //! The beliefs of `checks` bits, and then those of the first `slack` again.
+    struct Run {
+        std::int8_t* beliefs;
+        int shift;            //!< check i has the bit (i + shift) mod checks
+        std::int8_t* updated; //!< receives the new beliefs, in the order of the checks
+    };
+
+    int checks;
+    int degree;
+    const Run* runs;
+    std::int8_t* messages; //!< degree * (checks rounded up to `slack`), in any order
+    bool exact;            //!< or else by the min-sum rule, in half of the time
+};
+
 //! The hot loops. kernels.cc is compiled once for each instruction set.
 struct Kernels {
     const char* name;
@@ -97,6 +123,15 @@ struct Kernels {
     //! next to `halfway`. It reads `interpolation_reach` values beyond both ends.
     void (*add_squares)(Complex* at, Complex* halfway, const Complex* values, int count);
     static constexpr int interpolation_reach = 3;
+
+    //! Log-ratios times `factor`, as ParityLayer's input levels. NaN gives 0.
+    void (*quantise)(const float* ratios, int count, float factor, std::int8_t* levels);
+
+    //! Replaces the layer's messages in its bits' beliefs. Returns how many checks were in doubt.
+    int (*update_layer)(const ParityLayer& layer);
+
+    //! Whether every belief has a sign, and the signs pass every check.
+    bool (*layer_holds)(const ParityLayer& layer);
 };
 
 extern const Kernels portable_kernels;

@@ -11,7 +11,7 @@ from ..math import checks
 from ..math.arrays import Bits
 from ..waveform.frame import Frame
 
-CODES = ("convolutional", "none")
+CODES: tuple[str, ...] = _kernels.CODES
 
 
 class Packet(NamedTuple):
@@ -22,7 +22,8 @@ class Packet(NamedTuple):
 class PacketFormat:
     """One packet a user a frame, of up to `payload_bytes`.
 
-    code: "convolutional" (rate 1/2, decoded from soft bits) or "none".
+    code: "ldpc-1/3", "ldpc-1/2", "ldpc-2/3", "ldpc-3/4", "ldpc-5/6", "convolutional" (rate 1/2) or
+    "none". A packet is decoded in `blocks` parts, which is 1 but for a long LDPC packet.
     """
 
     version: int = _kernels.LINK_VERSION
@@ -32,6 +33,7 @@ class PacketFormat:
         self.code = checks.choice("code", code, CODES)
         self._kernel = _kernels.PacketCodec(frame, self.code)
         self.payload_bytes: int = self._kernel.payload_bytes()
+        self.blocks: int = self._kernel.blocks()
 
     def encode(self, user: int, sequence: int, payload: bytes) -> Bits:
         """Return the (bits_per_user,) bits of a packet. `sequence` is sent modulo 2**32."""
@@ -41,5 +43,9 @@ class PacketFormat:
 
     def decode(self, user: int, soft_bits: ArrayLike) -> Packet | None:
         """Return the packet in (bits_per_user,) ratios log(P(1) / P(0)), or None if damaged."""
-        fields = self._kernel.decode(checks.whole("user", user), soft_bits)
-        return Packet(*fields) if fields else None
+        return self.decode_blocks(user, soft_bits)[0]
+
+    def decode_blocks(self, user: int, soft_bits: ArrayLike) -> tuple[Packet | None, int]:
+        """Return the same, and how many of the packet's blocks are damaged."""
+        fields, lost = self._kernel.decode(checks.whole("user", user), soft_bits)
+        return Packet(*fields) if fields else None, lost

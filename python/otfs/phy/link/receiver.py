@@ -5,6 +5,7 @@ import collections
 import functools
 import queue
 import time
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
@@ -39,6 +40,7 @@ class Reception:
     valid: bool  # False if the frame held only zeros, or NaN or infinity
     passes: int = 1  # how many times the frame was equalised
     packets: Sequence[Packet | None] = ()  # from a PacketReceiver: each user's, or None if lost
+    lost_blocks: Sequence[int] = ()  # of each of those packets
     estimator_s: float = 0.0  # the estimator's processor time
 
     @property
@@ -125,7 +127,10 @@ class PacketReceiver(Receiver):
     It makes further passes only while a packet is missing and they help. Each feeds back what the
     decoder has learnt, and cancels the users whose packets have arrived.
 
-    code: the transmitters'. The other arguments are those of `Receiver`.
+    code: the transmitters'. A user who is heard to send with another one causes a warning.
+    passes: "auto" by default. A number is the most that one frame may take.
+
+    The other arguments are those of `Receiver`.
     """
 
     def __init__(
@@ -139,6 +144,20 @@ class PacketReceiver(Receiver):
     ) -> None:
         self.code = checks.choice("code", code, CODES)
         super().__init__(frame, antennas, estimator, detector, **settings)
+        self._finder = _kernels.CodeFinder(frame, self.code)
+
+    def _run(self, received: ArrayLike, truth: Estimate | None) -> Reception:
+        out = super()._run(received, truth)
+        for user in np.flatnonzero(np.isfinite(out.noise_variances)):
+            if self._finder.count(user, out.packets[user] is not None) and (
+                heard := self._finder.search(user, out.symbols[user], out.noise_variances[user])
+            ):
+                warnings.warn(
+                    f"user {user} sends with code {heard}, but this receiver expects {self.code}: "
+                    "give both ends the same code",
+                    stacklevel=3,
+                )
+        return out
 
 
 class _Loop:
@@ -151,7 +170,7 @@ class _Loop:
     def run(self, samples: Complexes, truth: Estimate | None) -> Reception:
         if truth is not None and not usable(samples):
             truth = Estimate.invalid(self.frame, len(samples))
-        *arrays, estimate, packets, passes, seconds = self.kernel.receive(
+        *arrays, estimate, packets, lost_blocks, passes, seconds = self.kernel.receive(
             self.frame, samples, truth
         )
         bits, symbols, variances = arrays
@@ -165,6 +184,7 @@ class _Loop:
             estimate.valid,
             passes,
             [fields and Packet(*fields) for fields in packets],
+            lost_blocks.tolist(),
             seconds,
         )
 
@@ -197,6 +217,7 @@ class _Chain:
             detection = Detection(np.zeros(shape, np.complex64), np.full(frame.users, np.inf))
         symbols = complex_array("the detector's symbols", detection.symbols, shape)
         variances = np.asarray(detection.noise_variances, float)
+        decoded = self._decode(symbols, variances)
         return Reception(
             frame,
             np.stack([hard_bits(frame, user) for user in symbols]),
@@ -205,14 +226,15 @@ class _Chain:
             estimate.channels,
             estimate.noise_variance,
             estimate.valid,
-            packets=self._decode(symbols, variances),
+            packets=[packet for packet, _ in decoded],
+            lost_blocks=[lost for _, lost in decoded],
             estimator_s=estimator_s,
         )
 
-    def _decode(self, symbols: Complexes, variances: Reals) -> list[Packet | None]:
+    def _decode(self, symbols: Complexes, variances: Reals) -> list[tuple[Packet | None, int]]:
         if self.format is None:
             return []
         return [
-            self.format.decode(user, soft_bits(self.frame, *each))
+            self.format.decode_blocks(user, soft_bits(self.frame, *each))
             for user, each in enumerate(zip(symbols, variances, strict=True))
         ]
