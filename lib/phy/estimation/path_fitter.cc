@@ -27,6 +27,22 @@ int count_paths(const std::vector<PathFit>& users)
     return count;
 }
 
+//! Whether strong paths lie far apart. Those are echoes, though a close pair may settle slowly.
+bool is_scattered(const PathFit& fit)
+{
+    constexpr double strong = 0.05; // of the user's power
+    const double least = strong * fit.gains.squaredNorm() / static_cast<double>(fit.gains.cols());
+    double first = std::numeric_limits<double>::infinity();
+    double last = -first;
+    for (int path = 0; path < fit.size(); ++path) {
+        if (fit.power(path) > least) {
+            first = std::min(first, fit.places[path].delay);
+            last = std::max(last, fit.places[path].delay);
+        }
+    }
+    return last - first > crowd::bins;
+}
+
 //! Whether more paths lie close together than a sparse channel has.
 bool is_crowded(const PathFit& fit)
 {
@@ -37,7 +53,8 @@ bool is_crowded(const PathFit& fit)
                    }) >= paths;
         });
     };
-    return holds(crowd::paths, crowd::bins) || holds(crowd::close_paths, crowd::close_bins);
+    return holds(crowd::paths, crowd::bins) ||
+           (holds(crowd::close_paths, crowd::close_bins) && !is_scattered(fit));
 }
 
 } // namespace
@@ -109,13 +126,8 @@ bool PathFitter::give_up(std::vector<PathFit>& users) const
 {
     const auto grew = [](const PathFit& user) { return user.size() > user.covariance.rows(); };
     const auto hopeless = [&](const PathFit& user) {
-        // Paths that lie all over the guard are echoes, though a close pair may settle slowly.
-        const auto [first, last] =
-            std::minmax_element(user.places.begin(), user.places.end(),
-                                [](Place a, Place b) { return a.delay < b.delay; });
-        return grew(user) &&
-               (d_steps >= (last->delay - first->delay > 2 * crowd::bins ? 2 : 1) * patience ||
-                user.size() == d_limits.max_paths || is_crowded(user));
+        return grew(user) && (d_steps >= (is_scattered(user) ? 2 : 1) * patience ||
+                              user.size() == d_limits.max_paths || is_crowded(user));
     };
     if (std::none_of(users.begin(), users.end(), hopeless)) {
         return false;
