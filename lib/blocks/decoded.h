@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfs/phy/packet.h>
+#include <gnuradio/otfs/phy/receiver.h>
 #include <pmt/pmt.h>
 
 #include <optional>
@@ -12,6 +12,7 @@ namespace gr::otfs {
 struct Decoded {
     std::vector<phy::Packet> packets; //!< one for each user
     int passes = 1;
+    phy::Interference interference{};
 };
 
 inline pmt::pmt_t to_pmt(const Decoded& decoded)
@@ -24,7 +25,9 @@ inline pmt::pmt_t to_pmt(const Decoded& decoded)
                                         pmt::from_uint64(packet.sequence),
                                         pmt::init_u8vector(packet.payload.size(), packet.payload)));
     }
-    return pmt::make_tuple(all, pmt::from_long(decoded.passes));
+    return pmt::make_tuple(all, pmt::from_long(decoded.passes),
+                           pmt::from_double(decoded.interference.share),
+                           pmt::from_double(decoded.interference.power));
 }
 
 inline std::optional<Decoded> decoded_from(const pmt::pmt_t& value)
@@ -32,7 +35,10 @@ inline std::optional<Decoded> decoded_from(const pmt::pmt_t& value)
     if (!pmt::is_tuple(value)) {
         return {};
     }
-    Decoded decoded{ {}, static_cast<int>(pmt::to_long(pmt::tuple_ref(value, 1))) };
+    Decoded decoded{ {},
+                     static_cast<int>(pmt::to_long(pmt::tuple_ref(value, 1))),
+                     { pmt::to_double(pmt::tuple_ref(value, 2)),
+                       pmt::to_double(pmt::tuple_ref(value, 3)) } };
     const auto all = pmt::tuple_ref(value, 0);
     for (std::size_t user = 0; user < pmt::length(all); ++user) {
         const auto field = [&](int index) {

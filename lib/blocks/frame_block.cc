@@ -6,6 +6,7 @@
 #include <gnuradio/otfs/frame_block.h>
 
 #include "../phy/math/checks.h"
+#include "backlogs.h"
 
 #include <algorithm>
 #include <cstring>
@@ -136,6 +137,7 @@ std::string frame_block::last_fault() const
 // This is the last call before the buffers are made, so a user's own limits are known by now.
 bool frame_block::check_topology(int /*inputs*/, int outputs)
 {
+    d_backlogs = Backlogs::save(*this);
     // The scheduler fills at most half of a buffer at once.
     const long least = static_cast<long>(2 * d_jobs.size() + 1) * d_output_ports[0].items;
     for (int port = 0; port < outputs; ++port) {
@@ -145,6 +147,12 @@ bool frame_block::check_topology(int /*inputs*/, int outputs)
             set_max_output_buffer(port, std::max(least, max_output_buffer(port)));
         }
     }
+    return true;
+}
+
+bool frame_block::start()
+{
+    Backlogs::restore(*this, d_backlogs);
     return true;
 }
 

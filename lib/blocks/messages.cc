@@ -4,6 +4,7 @@
 #include <boost/thread/thread.hpp>
 #include <gnuradio/block_detail.h>
 #include <gnuradio/block_registry.h>
+#include <gnuradio/buffer.h>
 #include <gnuradio/buffer_reader.h>
 #include <gnuradio/otfs/packet_encoder.h>
 
@@ -55,6 +56,24 @@ bool exhausted(gr::block& block, int input, int left)
     const auto reader = block.detail()->input(input);
     const gr::thread::scoped_lock lock(*reader->mutex());
     return reader->done() && reader->items_available() <= left;
+}
+
+bool awaits_pdus(const gr::block& block, int input)
+{
+    for (auto reader = block.detail()->input(input);;) {
+        {
+            const gr::thread::scoped_lock lock(*reader->mutex());
+            if (reader->items_available() > 0) {
+                return false;
+            }
+        }
+        const gr::block_sptr writer = reader->buffer()->link();
+        if (writer->detail()->ninputs() != 1) {
+            return dynamic_cast<packet_encoder*>(writer.get()) != nullptr &&
+                   backlog(*writer, pmt::intern("pdus")) == 0;
+        }
+        reader = writer->detail()->input(0);
+    }
 }
 
 PacedPort::PacedPort(gr::block& owner, pmt::pmt_t name) : d_owner(owner), d_name(std::move(name))

@@ -22,6 +22,9 @@ pmt::pmt_t pdu_port(int user);
 //! Whether an input has ended, with no more than `left` items unconsumed.
 bool exhausted(gr::block& block, int input, int left = 0);
 
+//! Whether an input comes from a packet transmitter that has nothing to send or on the way.
+bool awaits_pdus(const gr::block& block, int input);
+
 /*!
  * \brief An output port that keeps pace with its consumers.
  *

@@ -43,6 +43,16 @@ public:
         d_ports.emplace_back(*this, pmt::intern("channels"));
     }
 
+    // A frame that was cut short by the stream's end has no sequel.
+    bool start() override
+    {
+        if (std::exchange(d_ended, false)) {
+            d_filled = 0;
+            d_read_to = 0;
+        }
+        return true;
+    }
+
     std::uint64_t frames() const override { return d_frames; }
 
     std::vector<PacketCounts> counts() const override
@@ -69,6 +79,7 @@ public:
         const int fresh = *std::min_element(available.begin(), available.end()) - old;
         if (fresh <= 0) {
             std::for_each(d_ports.begin(), d_ports.end(), std::mem_fn(&PacedPort::drain));
+            d_ended = true;
             return WORK_DONE;
         }
         std::for_each(d_ports.begin(), d_ports.end(), std::mem_fn(&PacedPort::wait_for_room));
@@ -124,8 +135,13 @@ private:
         if (!pmt::is_null(d_channel)) {
             d_ports.back().publish(d_channel);
         }
+        const phy::Interference others = d_decoded ? d_decoded->interference : phy::Interference();
+        const auto others_db =
+            others.share > 0 ? pmt::from_double(10 * std::log10(others.power)) : pmt::PMT_NIL;
         d_ports[d_frame.users].publish(
             dictionary({ { "users", users },
+                         { "interference_db", others_db },
+                         { "interference_share", pmt::from_double(others.share) },
                          { "passes", d_decoded ? pmt::from_long(d_decoded->passes) : pmt::PMT_NIL },
                          { "frame_index", pmt::from_uint64(d_frames) } },
                        pmt::is_dict(d_burst) ? d_burst : pmt::make_dict()));
@@ -241,6 +257,7 @@ private:
     int d_filled = 0;
     std::uint64_t d_read_to = 0;
     bool d_warned = false;
+    bool d_ended = false;
     std::atomic<std::uint64_t> d_frames = 0;
     mutable std::mutex d_mutex;
     std::vector<PacketCounts> d_counts;

@@ -32,8 +32,9 @@ std::string digits(Number value)
 
 bool is_plain_name(const pmt::pmt_t& key)
 {
-    return pmt::is_symbol(key) && pmt::symbol_to_string(key).find_first_not_of(
-                                      "abcdefghijklmnopqrstuvwxyz0123456789_") == std::string::npos;
+    return pmt::is_symbol(key) &&
+           pmt::symbol_to_string(key).find_first_not_of(
+               "abcdefghijklmnopqrstuvwxyz0123456789_-/") == std::string::npos;
 }
 
 //! Covers what a frame's record holds. Anything else is null.
@@ -54,6 +55,9 @@ std::string to_json(const pmt::pmt_t& value) // NOLINT(misc-no-recursion)
             }
         }
         return "{" + items + "}";
+    }
+    if (is_plain_name(value)) {
+        return '"' + pmt::symbol_to_string(value) + '"';
     }
     if (pmt::is_bool(value)) {
         return pmt::to_bool(value) ? "true" : "false";

@@ -50,7 +50,7 @@ private:
             job.add_tag(user, tags::noise_variance(), pmt::from_double(out.variances[user]));
         }
         if (!out.packets.empty()) {
-            job.add_tag(0, tags::packets(), to_pmt({ out.packets, out.passes }));
+            job.add_tag(0, tags::packets(), to_pmt({ out.packets, out.passes, out.interference }));
         }
     }
 

@@ -4,6 +4,7 @@
 #include <gnuradio/otfs/synchroniser.h>
 #include <gnuradio/otfs/tags.h>
 
+#include "backlogs.h"
 #include "messages.h"
 #include "stream_clock.h"
 
@@ -54,6 +55,18 @@ public:
     std::uint64_t samples() const override { return d_samples; }
     std::uint64_t overflows() const override { return d_clock.overflows(); }
     std::uint64_t bad_samples() const override { return d_bad_samples; }
+
+    bool check_topology(int /*inputs*/, int /*outputs*/) override
+    {
+        d_backlogs = Backlogs::save(*this);
+        return true;
+    }
+
+    bool start() override
+    {
+        Backlogs::restore(*this, d_backlogs);
+        return true;
+    }
 
     int fixed_rate_ninput_to_noutput(int /*input_items*/) override { return d_frame.cells(); }
     int fixed_rate_noutput_to_ninput(int /*output_items*/) override { return 1; }
@@ -176,6 +189,7 @@ private:
     std::optional<phy::Synchroniser> d_kernel;
     std::int64_t d_origin = 0; // of the kernel's sample 0
     StreamClock d_clock;
+    std::shared_ptr<Backlogs> d_backlogs;
     std::vector<std::uint64_t> d_frames_outside;
     std::atomic<std::uint64_t> d_samples = 0;
     std::atomic<std::uint64_t> d_bad_samples = 0;

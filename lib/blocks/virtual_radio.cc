@@ -2,6 +2,8 @@
 #include <gnuradio/otfs/virtual_radio.h>
 
 #include "../phy/math/checks.h"
+#include "backlogs.h"
+#include "messages.h"
 
 #include <gnuradio/block_detail.h>
 #include <gnuradio/buffer.h>
@@ -17,6 +19,9 @@ namespace gr::otfs {
 namespace {
 
 using Clock = std::chrono::steady_clock;
+
+// For a transmitter with nothing to send: PDUs that come this close together share a slot.
+constexpr std::chrono::milliseconds brief_patience(20);
 
 class virtual_radio_impl : public virtual_radio
 {
@@ -38,6 +43,7 @@ public:
           d_users(frame.users)
     {
         set_tag_propagation_policy(TPP_DONT);
+        set_blkd_input_timer_value(brief_patience.count() / 4);
         for (int antenna = 0; antenna < output_signature()->max_streams(); ++antenna) {
             set_min_output_buffer(antenna, 1 << 15); // fewer, longer turns for the threads
         }
@@ -48,8 +54,15 @@ public:
     std::int64_t lost_samples() const override { return d_lost_samples; }
     std::int64_t bad_samples() const override { return d_bad_samples; }
 
+    bool check_topology(int /*inputs*/, int /*outputs*/) override
+    {
+        d_backlogs = Backlogs::save(*this);
+        return true;
+    }
+
     bool start() override
     {
+        Backlogs::restore(*this, d_backlogs);
         for (int index = 0; index < d_frame.users; ++index) {
             d_users[index].ended = index >= detail()->ninputs();
             d_users[index].empty_since.reset();
@@ -68,7 +81,7 @@ public:
             required[index] = !user.ended && user.empty_since ? 1 : 0;
             if (required[index] != 0) {
                 const auto [available, done] = look_at(index);
-                news = news || available > 0 || done || (!user.idle && overdue(user));
+                news = news || available > 0 || done || (!user.idle && overdue(index));
             }
         }
         if (news) {
@@ -126,10 +139,14 @@ private:
         return { reader->items_available(), reader->done() };
     }
 
-    bool overdue(const User& user) const
+    bool overdue(int index) const
     {
-        return user.burst_left == 0 && user.empty_since &&
-               Clock::now() - *user.empty_since >= d_patience;
+        const User& user = d_users[index];
+        if (user.burst_left > 0 || !user.empty_since) {
+            return false;
+        }
+        const auto waited = Clock::now() - *user.empty_since;
+        return waited >= d_patience || (waited >= brief_patience && awaits_pdus(*this, index));
     }
 
     //! Where the output stops unless more is sent.
@@ -215,7 +232,7 @@ private:
         }
         if (available == offer.size) { // or else more has come since this call began
             user.ended = done;
-            user.idle = user.idle || overdue(user);
+            user.idle = user.idle || overdue(index);
         }
     }
 
@@ -260,6 +277,7 @@ private:
     bool d_overflow_tags;
     std::chrono::duration<double> d_patience;
     std::vector<User> d_users;
+    std::shared_ptr<Backlogs> d_backlogs;
     bool d_waiting = false; // the last call stopped for want of input
     std::atomic<std::int64_t> d_overflows{ 0 };
     std::atomic<std::int64_t> d_lost_samples{ 0 };

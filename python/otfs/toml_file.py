@@ -6,10 +6,15 @@ import contextlib
 import os
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 MAX_BYTES = 1 << 20
+_MOST_KEY_PARTS = 16
+# Japanese, Chinese and Korean, in which a letter's second byte may be a backslash; then Cyrillic,
+# central European and Greek.
+_LEGACY_ENCODINGS = ("cp932", "gb18030", "cp950", "cp949", "cp1251", "cp1250", "cp1253")
 
 # What text gains on its way through a web page or a word processor. Strings and comments come
 # first, to be kept as they are.
@@ -37,8 +42,7 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
             data = file.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise ValueError(f"a settings file holds at most {MAX_BYTES} bytes")
-        text = decode_text(data).replace("\r\n", "\n").replace("\r", "\n")
-        return lower_keys(_parse(text))
+        return lower_keys(_parse_any(data))
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror}") from None
     except RecursionError:
@@ -57,7 +61,21 @@ def lower_keys(table: dict[str, Any]) -> dict[str, Any]:
     return lowered
 
 
+def _parse_any(data: bytes) -> dict[str, Any]:
+    errors = []
+    for text in possible_texts(data):
+        try:
+            return _parse(text.replace("\r\n", "\n").replace("\r", "\n"))
+        except ValueError as error:
+            errors.append(error)
+    raise errors[0]
+
+
 def _parse(text: str) -> dict[str, Any]:
+    # The parser's time and memory grow with the square of a key's parts.
+    bare = _PASTED.sub(lambda match: "" if match["kept"] else match[0], text)
+    if any(piece.count(".") >= _MOST_KEY_PARTS for piece in re.split(r"[=,\n]", bare)):
+        raise ValueError(f"a key has over {_MOST_KEY_PARTS} parts between dots: shorten it")
     with contextlib.suppress(tomllib.TOMLDecodeError):
         return tomllib.loads(text)
     try:
@@ -76,8 +94,19 @@ def _as_typed(match: re.Match[str]) -> str:
     return match["kept"] or (" " if match["space"] else "")
 
 
-def decode_text(data: bytes) -> str:
-    """Return the text of a TOML or JSON file, in whichever encoding it was saved."""
+def possible_texts(data: bytes) -> Iterator[str]:
+    """Yield what the text of a TOML or JSON file may be, the likeliest first."""
+    try:
+        yield _unicode_text(data)
+    except UnicodeDecodeError:
+        data = data.removeprefix(codecs.BOM_UTF8)
+        yield data.decode("cp1252", errors="replace")
+        for encoding in _LEGACY_ENCODINGS:
+            with contextlib.suppress(UnicodeDecodeError):
+                yield data.decode(encoding)
+
+
+def _unicode_text(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return data.decode("utf-32")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -92,7 +121,4 @@ def decode_text(data: bytes) -> str:
     }
     if encoding := wide.get(zeros) or wide.get(zeros[:2]):
         return data.decode(encoding)
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return data.decode("utf-8-sig")

@@ -61,3 +61,11 @@ def test_mending_pasted_text_leaves_strings_alone(tmp_path):
 def test_a_mistake_is_quoted(tmp_path, line, message):
     with pytest.raises(ValueError, match=rf"f\.toml: .*{message}"):
         load(tmp_path, TEXT + line)
+
+
+@pytest.mark.parametrize("part", ["a", '"a b"'])
+@pytest.mark.parametrize("form", ["{} = 1", "[{}]", "x = {{ {} = 1 }}"])
+def test_a_key_of_very_many_parts_is_refused_before_it_is_parsed(tmp_path, part, form):
+    (tmp_path / "f.toml").write_text(form.format(".".join([part] * 20_000)))
+    with pytest.raises(ValueError, match="parts between dots"):
+        phy.Frame.load(tmp_path / "f.toml")

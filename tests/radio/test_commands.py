@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 from gnuradio.otfs import phy
 from gnuradio.otfs.cli import main
+from gnuradio.otfs.radio import watchdog
+from scipy.signal import resample_poly
 from support.radio import through_radio
 
 FRAME = phy.Frame.load("testbed")
@@ -90,6 +92,7 @@ def test_following_the_advice_mends_the_link(gr_otfs, setting, values, pattern, 
         ("code=none", "User 0 is clear, but its packets are damaged: it sends with --code none"),
         ("level_db=-2", "Clipping at antennas 0, 1, 2, 3: lower --gain"),
         ("level_db=-55", "raise --gain"),
+        ("station=steady,station_db=15", "Interference from another station is in 3 of the last 3"),
         ("dead_antennas=2", "no signal at antenna 2"),
     ],
 )
@@ -122,7 +125,8 @@ def test_two_users_devices_reach_an_arrays_device(gr_otfs, on_bench, tmp_path):
     received = through_radio(FRAME, 4, sent * 5, arrival_s=ways_s)[0]
 
     on_bench(boards=2, samples=received)
-    assert "Nothing to correct" in gr_otfs("rx", "--device", "type=fake", "--out", "out")
+    options = ["--out", "out", "--seconds", str(received.shape[1] / rate)]
+    assert "Nothing to correct" in gr_otfs("rx", "--device", "type=fake", *options)
     assert same(tmp_path, "a", "out/user0.bin") and same(tmp_path, "b", "out/user1.bin")
 
 
@@ -208,3 +212,83 @@ def test_a_signal_ends_rx_with_its_report_and_its_files(tmp_path, ending):
     assert rx.returncode == 130 and "Traceback" not in errors and "SNR dB" in report
     payload = (tmp_path / "user1.bin").read_bytes()
     assert payload and payload == bytes(len(payload) // PACKET * PACKET)
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr(watchdog, "STALL_S", 0.3)
+    monkeypatch.setattr(watchdog, "FIRST_S", 0.3)
+
+
+def test_a_stream_that_stops_ends_rx_with_its_files(gr_otfs, on_bench, impatient, tmp_path):
+    gr_otfs("rx", "--device", "virtual", "--send", "a", "b", "--no-decode", "--record", "r")
+    on_bench(boards=2, samples=np.fromfile(tmp_path / "r.sigmf-data", "c8").reshape(-1, 4).T)
+    said = gr_otfs("rx", "--device", "type=fake", "--out", "out", "--record", "s", status=2)
+    assert "the device has sent no samples for" in said and "Nothing to correct" not in said
+    assert same(tmp_path, "a", "out/user0.bin") and same(tmp_path, "r.sigmf-data", "s.sigmf-data")
+
+
+@pytest.mark.parametrize("command", ["rx", "calibrate --out c.toml"])
+def test_a_stream_that_never_starts_ends_the_command(gr_otfs, on_bench, impatient, command):
+    on_bench(boards=2, samples=np.zeros((4, 0)))
+    assert "has sent no samples" in gr_otfs(*command.split(), "--device", "type=fake", status=2)
+
+
+def test_a_sink_that_stops_ends_tx(gr_otfs, on_bench, impatient):
+    on_bench(sink_stalls_after=3)
+    said = gr_otfs("tx", "a", "--repeat", "--device", "type=fake", *ON_AIR, status=2)
+    assert "the device has taken no samples for" in said
+
+
+def test_a_block_that_never_returns_does_not_hold_the_command(tmp_path):
+    (tmp_path / "stuck.py").write_text(
+        "import os, signal, time\n"
+        "from gnuradio.otfs.blocks import running\n"
+        "running.STOP_S = 0.5\n"
+        "class Stuck:\n"
+        "    def __init__(self, frame, antennas): pass\n"
+        "    def estimate(self, cells):\n"
+        "        os.kill(os.getpid(), signal.SIGINT)\n"
+        "        time.sleep(1000)\n"
+    )
+    command = [
+        "gr_otfs",
+        "rx",
+        "--device",
+        "virtual",
+        "--estimator",
+        "stuck.py:Stuck",
+        "--out",
+        "o",
+    ]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 2 and "did not stop within" in done.stderr
+    assert (tmp_path / "o/frames.jsonl").exists()
+
+
+def test_devices_that_lack_the_frames_rate_are_resampled(gr_otfs, on_bench, tmp_path):
+    """An X310 at 200 MHz makes 625 samples for the frame's 624."""
+    rate, bench = 200e6 / 26, on_bench(master_clock=200e6)
+    gr_otfs("tx", "a", "--users", "1", "--device", "type=fake", *ON_AIR)
+    sink = bench.blocks[0]
+    assert (sink.rate, sink.faults) == (rate, [])
+    sent = np.zeros(7 * phy.burst_samples(FRAME), np.complex64)
+    for time_s, samples in sink.bursts:
+        sent[1000 + round((time_s - sink.bursts[0][0]) * rate) :][: len(samples)] = samples
+    resample_poly(sent, 624, 625).astype("c8").tofile(tmp_path / "r.cfile")
+    gr_otfs("decode", "r.cfile", "--frame", "testbed", "--users", "1", "--out", "sent")
+    on_bench(master_clock=200e6, samples=sent[None])
+    sizes = ["--users", "1", "--antennas", "1", "--seconds", "0.015"]
+    assert "0 overflows" in gr_otfs("rx", "--device", "type=fake", *sizes, "--out", "out")
+    assert same(tmp_path, "a", "sent/user0.bin", "out/user0.bin")
+    for folder in ("sent", "out"):
+        record = json.loads((tmp_path / folder / "frames.jsonl").read_text().splitlines()[1])
+        assert record["users"][0]["evm_db"] < -35
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 5])
+def test_a_calibration_that_no_longer_fits_gives_no_angle(gr_otfs, seed):
+    gr_otfs("calibrate", "--device", "virtual", "--out", "c.toml")
+    device = f"virtual,seed={seed},angle_deg=50:120,packets=3"
+    said = gr_otfs("rx", "--device", device, "--calibration", "c.toml", "--array", "ula")
+    assert ("The calibration no longer fits" in said) == ("us angle" not in said) == (seed != 0)

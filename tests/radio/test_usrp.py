@@ -11,8 +11,8 @@ from gnuradio import blocks, gr, otfs
 from gnuradio.otfs import phy
 from gnuradio.uhd import uhd_python
 from support.fake_usrp import Device, FakeSink, FakeSource
-from support.flowgraphs import collect, finish
-from support.radio import band_limited
+from support.flowgraphs import collect, finish, wait_until
+from support.radio import band_limited, running
 
 FRAME = phy.Frame.load("testbed")
 RATE = FRAME.sample_rate
@@ -69,9 +69,10 @@ def test_an_array_starts_coherently_however_late_the_flowgraph_runs(on_bench, bo
     bench.now += 100
     graph = gr.top_block()
     read = collect(graph, source)
-    finish(graph)
-
     (device,) = bench.blocks
+    with running(graph):
+        wait_until(lambda: source.statistics()["samples"] == 5000 == min(read.counts()))
+
     assert np.array_equal(read().data, samples) and read().offsets("rx_time", 1) == [0, 1000, 3000]
     assert bench.clock_sources == bench.time_sources == dict.fromkeys(range(boards), reference)
     assert set(device.gains.values()) == {source.gain} == {30}
@@ -112,7 +113,7 @@ def test_the_lo_offset_fits_the_master_clock(on_bench):
 @pytest.mark.parametrize(
     ("hardware", "settings", "words"),
     [
-        ({"master_clock": 200e6}, {}, "runs at 7692307.692 .* master_clock_rate"),
+        ({"master_clock": 5e6}, {}, "runs at 5000000 .* master_clock_rate"),
         ({"top_frequency": 2e9}, {}, "tuned to .* within 7e\\+07 to 2e\\+09"),
         ({"no_reference": [0]}, {"clock_source": "external"}, "unit 0 does not lock.*REF IN"),
         ({"no_pps": [0]}, {"clock_source": "external"}, "unit 0 gets no PPS.*PPS IN"),
@@ -121,6 +122,7 @@ def test_the_lo_offset_fits_the_master_clock(on_bench):
         ({"boards": 2}, {"time_source": "internal"}, "2 units cannot be coherent"),
         ({"gps_locked": False}, {"clock_source": "GPSDO"}, "no GPS lock"),
         ({"lo_locks": False}, {}, "LO of channel 0 does not lock"),
+        ({}, {"device": FAKE + ",clock_source=gpsdo", "clock_source": "external"}, "in one place"),
         ({}, {"gain": 90}, "gain = 90.* use 0 to 76"),
         ({}, {"port": "RX1"}, "use one of TX/RX, RX2"),
         ({}, {"lo_offset": 20e6}, "lo_offset .* use -1.152e\\+07 to"),
@@ -300,3 +302,41 @@ def test_no_burst_clips_and_faults_are_counted(on_bench):
         "late_bursts": 1,
         "link_errors": 1,
     }
+
+
+def test_a_stream_that_cannot_be_made_is_refused_before_the_flowgraph_starts(on_bench):
+    on_bench(model="B210", master_clock=61.44e6)
+    with pytest.raises(ValueError, match=r"cannot stream 2 channels.*30\.72e6.*exceeds maximum"):
+        otfs.usrp_array_source(FRAME, 2, FAKE)
+
+
+def test_a_b210s_time_is_set_after_its_stream_is_made(on_bench):
+    bench = on_bench(model="B210")
+    assert otfs.usrp_array_source(FRAME, 2, FAKE, clock_source="external")
+    assert bench.time_sets == 1 and bench.zeros[0] % 1 == 0  # on a pulse
+
+
+def test_references_in_the_device_arguments_hold(on_bench):
+    bench = on_bench()
+    otfs.usrp_user_sink(FRAME, FAKE + ",clock_source=external,time_source=gpsdo", 2.45e9, 0)
+    assert (bench.clock_sources, bench.time_sources) == ({0: "external"}, {0: "gpsdo"})
+
+
+def test_an_n310_opens_with_its_external_oscillator(on_bench, caplog):
+    bench = on_bench(model="n310", lo_stages=N320, lo_locks=False)
+    otfs.usrp_array_source(FRAME, 2, FAKE, lo_sharing="external", lo_offset=5e6)
+    assert "rx_lo_source=external" in bench.blocks[0].arguments
+    assert "5 GHz while an N310 initialises, and from now on 4910000000 Hz" in caplog.text
+
+
+def test_an_x410_shares_no_oscillator(on_bench):
+    on_bench(model="x410", lo_stages=N320)
+    with pytest.raises(ValueError, match="no LO connectors"):
+        otfs.usrp_array_source(FRAME, 2, FAKE, lo_sharing="external")
+
+
+@pytest.mark.parametrize(("model", "takes_it"), [("B210", True), ("N210r4", True), ("X310", False)])
+def test_only_some_devices_get_an_underflow_policy(on_bench, model, takes_it):
+    bench = on_bench(model=model)
+    otfs.usrp_user_sink(FRAME, FAKE, 2.45e9, 0)
+    assert ("underflow_policy=next_burst" in bench.blocks[0].stream_arguments) == takes_it

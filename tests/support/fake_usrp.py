@@ -7,6 +7,7 @@ the product does not catch; what UHD itself refuses raises RuntimeError, as ther
 
 import math
 import threading
+import time
 import uuid
 from dataclasses import dataclass, field
 
@@ -29,10 +30,14 @@ class Bench:
     gps_locked: bool = True
     lo_locks: bool = True
     lo_stages: dict = field(default_factory=dict)  # name: sources
-    samples: np.ndarray | None = None  # what a source gives: (channels, samples)
+    samples: np.ndarray | None = (
+        None  # what a source gives before it times out: (channels, samples)
+    )
     overflows: dict = field(default_factory=dict)  # item: samples lost before it
     events: dict = field(default_factory=dict)  # burst: the codes that a sink reports after it
     loopback: bool = False  # a source gives nothing until a sink has had a whole burst
+    sink_stalls_after: float = math.inf  # bursts; it then times out for ever
+    buffer_s: float = 0.05  # a sink blocks until a burst is due within this
 
     def __post_init__(self):
         self.now = 1000.3
@@ -71,9 +76,23 @@ class Device:
             raise RuntimeError("LookupError: IndexError: multi_usrp: RX channel out of range")
         self._bench, self.channels = bench, len(stream_args.channels)
         self.rate, self.subdev = None, None
+        self.arguments, self.stream_arguments = device_addr, stream_args.args.to_string()
+        self._has_streamer = False
         self.gains, self.ports, self.tunes, self.lo_sources, self.lo_exports = {}, {}, {}, {}, set()
         self._command_times, self._read_back = {}, set()
         bench.blocks.append(self)
+
+    def _make_streamer(self):
+        """As gr-uhd does in the first start(). An error on a flowgraph's thread would freeze it."""
+        bench = self._bench
+        if not self._has_streamer and bench.model == "B210" and self.channels == 2:
+            if bench.master_clock > 30.72e6:
+                raise RuntimeError("ValueError: current master clock rate exceeds maximum possible")
+            bench.zeros[0], bench.time_sets = bench.now, 0  # it aligns its two channels' times
+        self._has_streamer = True
+
+    def set_stream_args(self, stream_args):
+        self.stream_arguments, self._has_streamer = stream_args.args.to_string(), False
 
     def _boards(self, mboard):
         return range(self._bench.boards) if mboard == uhd.ALL_MBOARDS else [mboard]
@@ -237,6 +256,7 @@ class FakeSource(Device, gr.sync_block):
 
     def set_lo_source(self, src, name, chan=0):
         assert not self.tunes and src in self._bench.lo_stages[name]
+        assert self._bench.model != "n310", "it takes rx_lo_source only as it opens"
         self.lo_sources[name, chan] = src
 
     def set_lo_export_enabled(self, enabled, name, chan=0):
@@ -247,7 +267,12 @@ class FakeSource(Device, gr.sync_block):
         self._timeout = timeout
 
     def start(self):
+        self._make_streamer()
         self._started = True
+        return True
+
+    def stop(self):
+        self._started = False
         return True
 
     def issue_stream_cmd(self, cmd):
@@ -260,10 +285,10 @@ class FakeSource(Device, gr.sync_block):
 
     def work(self, _inputs, outputs):
         bench, first = self._bench, self.nitems_written(0)
-        if not self._commanded.wait(30) or first == bench.samples.shape[1]:
-            return -1
-        if bench.loopback and not bench.burst_sent.wait(30):
-            return -1
+        ready = self._commanded.wait(0.05) and (not bench.loopback or bench.burst_sent.is_set())
+        if not ready or first == bench.samples.shape[1]:
+            time.sleep(0.01)
+            return 0  # a time-out: gr-uhd never ends a stream
         ends = [item for item in (*bench.overflows, bench.samples.shape[1]) if item > first]
         count = min(len(outputs[0]), min(ends) - first)
         for channel, output in enumerate(outputs):
@@ -271,8 +296,8 @@ class FakeSource(Device, gr.sync_block):
             if first in (0, *bench.overflows):
                 lost = sum(gap for item, gap in bench.overflows.items() if item <= first)
                 whole, fraction = divmod(self.start_s + (first + lost) / self.rate, 1)
-                time = pmt.make_tuple(pmt.from_uint64(int(whole)), pmt.from_double(fraction))
-                self.add_item_tag(channel, first, pmt.intern("rx_time"), time)
+                stamp = pmt.make_tuple(pmt.from_uint64(int(whole)), pmt.from_double(fraction))
+                self.add_item_tag(channel, first, pmt.intern("rx_time"), stamp)
         return count
 
 
@@ -290,6 +315,7 @@ class FakeSink(Device, gr.sync_block):
         bench.sinks_at_rest.append(self._at_rest)
 
     def start(self):
+        self._make_streamer()
         self._at_rest.clear()
         return True
 
@@ -298,6 +324,9 @@ class FakeSink(Device, gr.sync_block):
         return True
 
     def work(self, inputs, _outputs):
+        if not self._left and len(self.bursts) >= self._bench.sink_stalls_after:
+            time.sleep(0.01)
+            return 0
         try:
             if not self._left:
                 self._begin_burst()
@@ -309,7 +338,8 @@ class FakeSink(Device, gr.sync_block):
         self._left -= count
         if not self._left:
             for codes in [["burst_ack"], *self._bench.events.get(len(self.bursts) - 1, [])]:
-                self._report(codes)
+                for _packet in range(10 if codes == ["time_error"] else 1):
+                    self._report(codes)
             self._bench.burst_sent.set()
         return count
 
@@ -321,6 +351,7 @@ class FakeSink(Device, gr.sync_block):
         time_s = pmt.to_uint64(whole) + pmt.to_double(fraction)
         assert time_s > self._bench.time(), "the burst is late"
         assert time_s > self._end_s, "the burst before has not ended"
+        self._bench.now += max(0, time_s - self._bench.buffer_s - self._bench.time())
         self._left = pmt.to_long(tags[self._length_key])
         self._end_s = time_s + self._left / self.rate
         self.bursts.append((time_s, np.zeros(self._left, np.complex64)))

@@ -3,6 +3,7 @@
 
 import itertools
 import threading
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,13 @@ def finish(graph, max_noutput_items=10_000_000):
         raise AssertionError("the flowgraph did not end")
 
 
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline, "it did not come about"
+        time.sleep(0.002)
+
+
 def make_tag(offset, key, value=True):
     return gr.python_to_tag([offset, pmt.intern(key), pmt.to_pmt(value), pmt.PMT_F])
 
@@ -76,6 +84,7 @@ def collect(graph, block):
         alike = np.array([items for items in ports if items.dtype == ports[0].dtype])
         return Output(alike, ports, [sink.tags() for sink in sinks])
 
+    read.counts = lambda: [sink.nitems_read(0) for sink in sinks]
     return read
 
 

@@ -12,6 +12,8 @@
 
 namespace gr::otfs {
 
+class Backlogs;
+
 //! One frame on its way through a frame_block.
 class OTFS_API FrameJob
 {
@@ -65,7 +67,8 @@ private:
  * The tags within a frame of input 0 move to that frame's first item on every output.
  *
  * If process() throws, the frame's outputs are zeros, it is counted, each cause is logged once,
- * and the flowgraph goes on. With several threads, frames still leave in order.
+ * and the flowgraph goes on. With several threads, frames still leave in order. After unlock(), or
+ * stop() and start(), every stream goes on where it stopped.
  */
 class OTFS_API frame_block : public gr::block
 {
@@ -76,6 +79,7 @@ public:
     std::string last_fault() const;
 
     bool check_topology(int inputs, int outputs) override;
+    bool start() override;
     int fixed_rate_ninput_to_noutput(int input_items) override;
     int fixed_rate_noutput_to_ninput(int output_items) override;
     void forecast(int output_items, gr_vector_int& required) override;
@@ -126,6 +130,7 @@ private:
     void finish(const FrameJob& job);
     void record_fault(const FrameJob& job);
 
+    std::shared_ptr<Backlogs> d_backlogs; // between a stop and the next start
     Ports d_input_ports;
     Ports d_output_ports;
     std::vector<FrameJob> d_jobs; // one for each thread

@@ -28,6 +28,11 @@ const RadioSettings& validated(const RadioSettings& settings, const Frame& frame
             refuse("every chain needs the same, odd number of taps");
         }
     }
+    for (const auto& row : settings.stations) {
+        require_size("antennas of the other stations", settings.stations.size(), antennas);
+        require_size("samples of the other stations", row.size(),
+                     std::max<std::size_t>(settings.stations[0].size(), 1));
+    }
     require_range("phase_noise_rad", settings.phase_noise_rad, 0.0, pi);
     require_range("phase_noise_bandwidth_hz", settings.phase_noise_bandwidth_hz, 1.0, 1e9);
     require_range("tone_hz", settings.tone_hz, -rate / 2, rate / 2);
@@ -148,6 +153,7 @@ private:
 struct VirtualRadio::State {
     State(const Frame& its_frame, const RadioSettings& settings)
         : frame(its_frame),
+          stations(settings.stations),
           tone_cycles(settings.tone_hz / frame.sample_rate()),
           losses(settings, frame.sample_rate()),
           // The filters' own delay is taken out, so that a path's delay is all there is.
@@ -189,6 +195,7 @@ struct VirtualRadio::State {
         for (auto& uplink : uplinks) {
             uplink.add_to(block);
         }
+        add_stations();
         fill_tone(tone[0], tone.cols, turn(static_cast<double>(made) * tone_cycles), tone_cycles);
         for (int antenna = 0; antenna < block.rows; ++antenna) {
             chains[antenna].pass(block.row(antenna), tone, noise_deviation);
@@ -197,7 +204,23 @@ struct VirtualRadio::State {
         return true;
     }
 
+    void add_stations()
+    {
+        for (int done = 0; done < block.cols && !stations.empty();) {
+            const auto period = static_cast<std::int64_t>(stations[0].size());
+            const std::int64_t first = ((made + done) % period + period) % period;
+            const auto count =
+                static_cast<int>(std::min<std::int64_t>(block.cols - done, period - first));
+            for (int antenna = 0; antenna < block.rows; ++antenna) {
+                scale(block.row(antenna).columns(done, count),
+                      view_of(&stations[antenna][first], 1, count), 1, Store::add);
+            }
+            done += count;
+        }
+    }
+
     Frame frame;
+    std::vector<std::vector<Complex>> stations;
     double tone_cycles;
     Losses losses;
     std::int64_t made; // where the block ends

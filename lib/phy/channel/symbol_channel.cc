@@ -18,10 +18,11 @@ SymbolChannel::SymbolChannel(const Frame& frame, int antennas)
     : d_frame(frame),
       d_antennas(antennas),
       // So that term 0 of a strip about fills the first-level cache.
-      d_strip_width(32 * std::max(2, 32 / (frame.users * antennas))),
+      d_strip_width(Tiling::widest * std::max(2, 32 / (frame.users * antennas))),
       d_ofdm(frame),
       d_polynomials(Response::max_terms, frame.fft_length),
-      d_times(Response::max_terms, frame.fft_length)
+      d_times(Response::max_terms, frame.fft_length),
+      d_weights(antennas)
 {
     for (int user = 0; user < frame.users; ++user) {
         d_responses.emplace_back(frame, antennas, d_strip_width);
@@ -81,6 +82,7 @@ void SymbolChannel::prepare(const ChannelState& state, std::optional<float> gain
 
 ConstView SymbolChannel::load(int symbol, int strip)
 {
+    d_symbol = symbol;
     const View gains = d_gains[strip];
     for (int user = 0; user < users(); ++user) {
         const int top = user * d_antennas;
@@ -132,6 +134,9 @@ void SymbolChannel::apply_normal(ConstView direction, ConstView received, View s
     }
     if (received.rows > 0) {
         scale(cells(0), received, 1, Store::subtract);
+    }
+    if (!d_weights.empty()) {
+        copy(d_weights.weigh(d_symbol, cells(0), d_weighted), cells(0));
     }
     for (int antenna = 0; antenna < d_antennas && d_terms > 1; ++antenna) {
         d_ofdm.to_time(cells(0)[antenna], d_times[0]);

@@ -4,6 +4,7 @@
 #include "../math/simd/kernels.h"
 #include "../waveform/ofdm.h"
 #include "response.h"
+#include "tile_weights.h"
 
 #include <optional>
 
@@ -37,6 +38,9 @@ public:
     double spilled_power(int user) const { return d_users[user].spilled_power; }
     const Response& response(int user) const { return d_responses[number(user)]; }
 
+    //! The adjoint applies these first. They stay until they are cleared.
+    TileWeights& weights() { return d_weights; }
+
     int strips() const { return d_gains.count(); }
     int first_cell(int strip) const { return d_gains.first_column(strip); }
 
@@ -53,9 +57,9 @@ public:
     ConstView interference(ConstView sent);
 
     //! Subtracts from `matched` what (antennas, delay_bins) put through adjoint(term 0).
-    void subtract_matched(ConstView received, View matched) const
+    void subtract_matched(ConstView received, View matched)
     {
-        gather(0, received, matched, Store::subtract);
+        gather(0, d_weights.weigh(d_symbol, received, d_weighted), matched, Store::subtract);
     }
 
 private:
@@ -88,6 +92,9 @@ private:
     Strips d_gains;       // (terms * users * antennas, delay_bins)
     Matrix d_cells;       // (terms * antennas, delay_bins)
     Matrix d_times;
+    TileWeights d_weights;
+    int d_symbol = 0; // that is loaded
+    Matrix d_weighted;
 };
 
 } // namespace gr::otfs::phy

@@ -132,7 +132,10 @@ void Equaliser::load(const Inputs& cells, int symbol)
         for (const auto& antenna : cells) {
             prefetch(&antenna[next + first], responses.cols);
         }
-        d_solver.load(first, responses, d_received.columns(first, responses.cols), diagonal.data(),
+        const TileWeights& weights = d_channel->weights();
+        const ConstView received = d_received.columns(first, responses.cols);
+        d_solver.load(first, weights.whiten(symbol, first, responses, d_white_responses),
+                      weights.whiten(symbol, first, received, d_white_cells), diagonal.data(),
                       d_matched);
     }
     scale(d_inverse_diagonal, d_solver.diagonals(), 1, Store::add);

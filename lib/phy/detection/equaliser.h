@@ -82,7 +82,7 @@ private:
     ConstView d_interference{}; // the latest that was found in the symbol in hand
 
     // One symbol's rows of delay_bins cells.
-    Matrix d_received, d_inverse_diagonal;
+    Matrix d_received, d_inverse_diagonal, d_white_responses, d_white_cells;
     Matrix d_prior, d_matched, d_residual, d_update, d_direction, d_image;
 };
 

@@ -174,11 +174,7 @@ Eigen::MatrixXcd Disturbance::covariance_of(ConstView residual)
 
 void Disturbance::set_weights(const Eigen::MatrixXcd& weights)
 {
-    for (int row = 0; row < d_weights.rows; ++row) {
-        for (int column = 0; column < d_weights.cols; ++column) {
-            d_weights[row][column] = Complex(weights(column, row));
-        }
-    }
+    assign(d_weights, weights.transpose());
 }
 
 } // namespace gr::otfs::phy::estimation

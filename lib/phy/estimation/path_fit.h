@@ -1,9 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "../math/matrix.h"
-
-#include <Eigen/Core>
+#include "../math/eigen_views.h"
 
 #include <vector>
 
@@ -56,13 +54,6 @@ struct Explained {
         freedom += fit.freedom;
     }
 };
-
-//! A view as Eigen sees it without a copy: transposed, since Eigen stores by column.
-inline auto transposed(ConstView view)
-{
-    return Eigen::Map<const Eigen::MatrixXcf, 0, Eigen::OuterStride<>>(
-        view.data, view.cols, view.rows, Eigen::OuterStride<>(view.stride));
-}
 
 //! The sum of `count` unit exponentials passes this as rarely as a Gaussian does `sigmas`.
 inline double noise_quantile(double count, double sigmas)

@@ -46,15 +46,18 @@ bool is_scattered(const PathFit& fit)
 //! Whether more paths lie close together than a sparse channel has.
 bool is_crowded(const PathFit& fit)
 {
+    // Among scattered echoes, new peaks may be the side lobes of a pair, which a step removes.
+    const bool scattered = is_scattered(fit);
+    const auto end = scattered ? fit.places.begin() + fit.covariance.rows() : fit.places.end();
     const auto holds = [&](int paths, double bins) {
-        return std::any_of(fit.places.begin(), fit.places.end(), [&](const Place& first) {
-            return std::count_if(fit.places.begin(), fit.places.end(), [&](const Place& other) {
+        return std::any_of(fit.places.begin(), end, [&](const Place& first) {
+            return std::count_if(fit.places.begin(), end, [&](const Place& other) {
                        return other.delay >= first.delay && other.delay < first.delay + bins;
                    }) >= paths;
         });
     };
     return holds(crowd::paths, crowd::bins) ||
-           (holds(crowd::close_paths, crowd::close_bins) && !is_scattered(fit));
+           (!scattered && holds(crowd::close_paths, crowd::close_bins));
 }
 
 } // namespace

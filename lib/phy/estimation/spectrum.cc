@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "spectrum.h"
 
+#include "../math/eigensystem.h"
 #include "../math/vectors.h"
 
-#include <Eigen/Eigenvalues>
+#include <Eigen/Cholesky>
 
 #include <numeric>
 
@@ -177,8 +178,8 @@ void Spectra::find_modes(int user, double power, TimeModes& modes)
                 std::complex<double>(d_gram[kept[i]][kept[j]]) * (deviations[i] * deviations[j]);
         }
     }
-    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcd> solver(scaled);
-    const auto& values = solver.eigenvalues();
+    const Eigensystem solver(scaled);
+    const auto& values = solver.values;
     modes.strengths = { std::max(values(count - 1), 1e-30) };
     for (int k = count - 2;
          k >= 0 && values(k) * power > faint && values(k) > weakest_tone * values(count - 1); --k) {
@@ -192,7 +193,7 @@ void Spectra::find_modes(int user, double power, TimeModes& modes)
     for (int k = 0; k < modes.size(); ++k) {
         const auto unit = static_cast<float>(1 / modes.strengths[k]);
         for (int i = 0; i < count; ++i) {
-            const Complex shape(std::conj(solver.eigenvectors()(i, count - 1 - k)) * deviations[i]);
+            const Complex shape(std::conj(solver.vectors(i, count - 1 - k)) * deviations[i]);
             modes.shapes[i][k] = shape;
             for (int row = 0; row < rows; ++row) {
                 modes.in_rows[row][k] += shape * d_atoms[kept[i]][row];

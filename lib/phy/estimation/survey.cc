@@ -1,9 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "survey.h"
 
+#include "../math/eigensystem.h"
 #include "../math/vectors.h"
-
-#include <Eigen/Eigenvalues>
 
 #include <numeric>
 
@@ -84,9 +83,8 @@ int Survey::count_paths(int user, double noise)
             d_filters.slice(view % bands * places, places));
     }
     simd().correlate(d_gram.reshape(d_views.rows, d_views.rows), d_views, d_views);
-    const Eigen::VectorXf strengths =
-        Eigen::SelfAdjointEigenSolver<Eigen::MatrixXcf>(transposed(d_gram), Eigen::EigenvaluesOnly)
-            .eigenvalues();
+    const Eigen::VectorXd strengths =
+        Eigensystem(transposed(d_gram).cast<std::complex<double>>(), false).values;
     const double of_noise = noise / d_sounding.tap_gain() * rows * energy(d_filters) / bands;
     const double least = std::max(above_noise * of_noise, weakest_path * strengths.sum());
     return static_cast<int>((strengths.array() > least).count());

@@ -67,6 +67,14 @@ Gains nearest_wave(const Gains& gains, double& cycles)
     return wave * (wave.dot(gains) / antennas);
 }
 
+//! Gains further than this from a plane wave have no angle: they are several paths, or the
+//! array's calibration is wrong. It is that of phases which are off by 10 degrees.
+bool is_plane(const Gains& gains, const Gains& wave)
+{
+    constexpr double most_misfit = 0.03;
+    return (gains - wave).squaredNorm() < most_misfit * gains.squaredNorm();
+}
+
 // Paths that overlap in delay and Doppler share their errors, so each is fitted given the rest.
 void constrain(PathFit& echoes,
                const std::vector<int>& planar,
@@ -109,6 +117,8 @@ void fit_plane_waves(PathFit& echoes, double element_spacing)
             (gains - waves.row(path)).squaredNorm() / echoes.covariance(path, path).real();
         if (misfit < noise_quantile(antennas - 1.5, 3)) {
             planar.push_back(path);
+        } else if (!is_plane(gains, waves.row(path))) {
+            cycles[path] = std::numeric_limits<double>::quiet_NaN();
         }
     }
 
@@ -130,8 +140,9 @@ void find_directions(Channel& grid, double element_spacing)
             const Gains gains =
                 Eigen::RowVectorXcf::Map(path.gains.data(), antennas).cast<std::complex<double>>();
             double cycles = strongest_beam(gains, element_spacing);
-            nearest_wave(gains, cycles);
-            path.angle_deg = angle_deg(cycles, element_spacing);
+            if (is_plane(gains, nearest_wave(gains, cycles))) {
+                path.angle_deg = angle_deg(cycles, element_spacing);
+            }
         }
     }
 }

@@ -3,6 +3,7 @@
 
 #include "../detection/equaliser.h"
 #include "../estimation/estimator.h"
+#include "../estimation/stations.h"
 #include "../math/checks.h"
 #include "feedback.h"
 #include "progress.h"
@@ -17,6 +18,16 @@ constexpr double least_gain_db = 0.85;
 constexpr double least_coded_gain_db = 0.1;
 // Of the noise. An estimate from the data with less error than this costs only 0.15 dB.
 constexpr double negligible_error = 0.035;
+constexpr int most_cleanings = 4; // each gains about 10 dB on a station
+
+Inputs rows_of(ConstView matrix)
+{
+    Inputs rows;
+    for (int row = 0; row < matrix.rows; ++row) {
+        rows.emplace_back(matrix[row], matrix.cols);
+    }
+    return rows;
+}
 
 //! Adds the processor time that this thread spends on the work.
 template <typename Work>
@@ -51,6 +62,7 @@ public:
           d_estimator(frame, antennas, settings.estimator),
           d_channel(frame, antennas),
           d_equaliser(frame, antennas, settings.criterion, settings.max_iterations),
+          d_stations(frame, antennas),
           d_feedback(frame, settings.code)
     {
     }
@@ -72,26 +84,33 @@ public:
         const Beliefs* beliefs = nullptr;
         bool settled = truth != nullptr;
         d_feedback.reset();
+        d_channel.weights().clear();
         if (needs_symbols || d_most_passes > 1) {
             d_channel.prepare(state);
         }
         while (needs_symbols || out.passes + 1 < d_most_passes) {
             const bool last_estimate = settled || out.passes + 1 == d_most_passes;
-            out.variances = d_equaliser.equalise(cells, d_channel, state, beliefs, symbols,
-                                                 last_estimate ? Cleaning::none : cleaning());
-            const bool all_decoded = d_feedback.decode(symbols, out.variances);
+            const auto detect = [&] {
+                out.variances = d_equaliser.equalise(cells, d_channel, state, beliefs, symbols,
+                                                     last_estimate ? Cleaning::none : cleaning());
+                return d_feedback.decode(symbols, out.variances) && d_channel.users() > 0;
+            };
+            bool all_decoded = detect();
+            if (!all_decoded && d_coded && out.passes == 0 && truth == nullptr && state.valid &&
+                timed(out.estimator_s, [&] { return reject_stations(cells, state); })) {
+                all_decoded = detect();
+            }
             if (++out.passes == d_most_passes || all_decoded || d_channel.users() == 0 ||
                 !worth_a_pass(progress, out.variances, bounds(state))) {
                 break;
             }
             beliefs = &d_feedback.believe(symbols, out.variances, waveform);
-            const bool changed = !settled && timed(out.estimator_s, [&] {
-                return d_estimator.improve(d_equaliser.clean_cells(), *beliefs, waveform.pilots(),
-                                           d_channel, state);
-            });
-            settled = settled || (changed && d_automatic &&
+            const bool changed =
+                !settled && timed(out.estimator_s, [&] { return improve(*beliefs, state); });
+            settled = settled || (changed && d_automatic && !disturbed() &&
                                   state.error < negligible_error * state.noise_variance);
         }
+        out.interference = disturbed() ? d_stations.report() : Interference();
         out.packets = d_feedback.packets();
         out.lost_blocks = d_feedback.lost_blocks();
         out.estimate = d_estimator.to_estimate(std::move(state));
@@ -113,6 +132,49 @@ public:
     }
 
 private:
+    bool disturbed() { return !d_channel.weights().empty(); }
+
+    //! Estimates again from cells without other stations, if there are any.
+    bool reject_stations(const Inputs& cells, ChannelState& state)
+    {
+        using Stage = OtherStations::Stage;
+        const Beliefs pilots{ d_equaliser.waveform().pilots(), std::vector(d_frame.users, 1.0) };
+        const OtherStations::Model model{ d_channel, state, pilots };
+        if (!d_stations.suspected(cells, model) || !d_stations.measure(cells, model, Stage::raw)) {
+            d_channel.weights().clear();
+            return false;
+        }
+        // Each estimate lowers the floor above which stations can be told from the users.
+        for (int round = 0; round < most_cleanings; ++round) {
+            const double before = state.noise_variance;
+            state = d_estimator.estimate(rows_of(d_stations.cleaned()));
+            d_channel.prepare(state);
+            if (!state.valid || !d_stations.measure(cells, model, Stage::pilots) ||
+                state.noise_variance > before / 2) {
+                break;
+            }
+        }
+        // The pilots also hear the data that the cleaning has bent, but the equaliser does not.
+        state.noise_variance = std::min(state.noise_variance, d_stations.most_noise());
+        return true;
+    }
+
+    bool improve(const Beliefs& beliefs, ChannelState& state)
+    {
+        ConstView cells = d_equaliser.clean_cells();
+        const bool stations = disturbed();
+        if (stations) {
+            d_stations.measure(rows_of(cells), { d_channel, state, beliefs },
+                               OtherStations::Stage::beliefs);
+            cells = d_stations.cleaned();
+            state.leverage = 0;
+        }
+        const bool changed =
+            d_estimator.improve(cells, beliefs, d_equaliser.waveform().pilots(), d_channel, state);
+        state.leverage += stations ? d_stations.leverage() : 0;
+        return changed;
+    }
+
     //! With a code, a number of passes is only a limit.
     bool worth_a_pass(Progress& progress,
                       const std::vector<double>& variances,
@@ -153,6 +215,7 @@ private:
     ChannelEstimator d_estimator;
     SymbolChannel d_channel;
     Equaliser d_equaliser;
+    OtherStations d_stations;
     Feedback d_feedback;
     Matrix d_spare;
 };

@@ -50,6 +50,13 @@ void History::forget_before(Index first)
     }
 }
 
+void History::restart(int silence)
+{
+    d_first = -silence;
+    d_end = 0;
+    clear(d_samples.columns(0, silence));
+}
+
 ConstView History::view(Index first, int count) const
 {
     if (first < d_first || first + count > d_end) {

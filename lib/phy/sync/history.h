@@ -17,6 +17,7 @@ public:
     //! It starts with `silence` zeros before sample 0.
     History(int antennas, int capacity, int silence);
 
+    Index begin() const { return d_first; }
     Index end() const { return d_end; }
     int room() const { return d_samples.cols - static_cast<int>(d_end - d_first); }
     std::uint64_t bad_samples() const { return d_bad_samples; }
@@ -26,6 +27,9 @@ public:
     void append_silence(int count);
 
     void forget_before(Index first);
+
+    //! Forgets all, and goes on from sample 0 with `silence` zeros before it.
+    void restart(int silence);
 
     //! (antennas, count). Throws std::logic_error if they are not all held.
     ConstView view(Index first, int count) const;

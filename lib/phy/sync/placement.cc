@@ -136,6 +136,28 @@ Placement place(const Frame& frame, const std::vector<Hearing>& users)
     return { static_cast<int>(std::lround(delays.middle() - guard / 2)), offsets.middle() };
 }
 
+std::vector<Hearing> hear_around(
+    const Frame& frame, Listener& listener, ToneCanceller& samples, Index& origin, double offset)
+{
+    std::vector<Hearing> users(frame.users);
+    const auto hear = [&] {
+        listener.listen(samples, origin, offset);
+        for (int user = 0; user < frame.users; ++user) {
+            users[user] = listener.hear(user);
+        }
+    };
+    const int slack = half_guard(frame);
+    origin -= slack;
+    hear();
+    // The trigger follows the strongest paths, so the others may have lain beyond the prefix.
+    const int move = any_heard(users) ? place(frame, users).delay : 0;
+    if (std::abs(move) > slack / 4) {
+        origin += std::clamp(move, -slack, slack);
+        hear();
+    }
+    return users;
+}
+
 Burst describe(const Frame& frame,
                const std::vector<Hearing>& users,
                const Placement& placement,

@@ -24,6 +24,11 @@ bool in_doubt(const Frame& frame, const std::vector<Hearing>& users);
 //! Centres as many echoes as fit in the guards. Some user must have one.
 Placement place(const Frame& frame, const std::vector<Hearing>& users);
 
+//! Hears all users of a candidate that starts at `origin`, and moves that to where their delays
+//! count from.
+std::vector<Hearing> hear_around(
+    const Frame& frame, Listener& listener, ToneCanceller& samples, Index& origin, double offset);
+
 //! Reports on each user. The echoes' delays count from sample `origin`.
 Burst describe(const Frame& frame,
                const std::vector<Hearing>& users,

@@ -6,6 +6,7 @@
 #include "../math/vectors.h"
 #include "locator.h"
 #include "placement.h"
+#include "second_look.h"
 
 #include <utility>
 
@@ -33,11 +34,12 @@ public:
                                                            frame.carrier_frequency /
                                                            frame.sample_rate())),
           d_margin(margin_symbols * frame.symbol_samples()),
-          d_history(antennas, 2 * burst_samples(frame) + 4 * d_margin, d_margin),
+          d_history(antennas, 2 * burst_samples(frame) + 6 * d_margin, d_margin),
           d_trigger(frame, antennas),
           d_tones(d_history, antennas, burst_samples(frame) - frame.symbol_samples() / 2),
           d_listener(frame, antennas),
           d_locator(frame, antennas, d_max_offset, d_listener, d_tones),
+          d_second_look(frame, antennas, d_max_offset),
           d_ofdm(frame),
           d_symbol(antennas, frame.fft_length),
           d_phases(1, frame.delay_bins)
@@ -55,8 +57,9 @@ public:
             refuse("the streams have been finished: use a new synchroniser for more samples");
         }
         if (d_history.room() <= d_margin && !ready()) {
-            const Index needed =
-                d_candidates.empty() ? d_trigger.position() : d_candidates[0].start;
+            Index needed = std::min(frontier(), d_explained);
+            needed = d_found ? std::min(needed, d_found->start) : needed;
+            needed = d_hidden ? std::min(needed, d_hidden->origin) : needed;
             d_history.forget_before(needed - d_margin);
         }
         const auto count = std::min<std::size_t>(offered, d_history.room() - d_margin);
@@ -78,11 +81,7 @@ public:
     bool ready()
     {
         const Index end = d_last.value_or(d_history.end());
-        while (!d_found && !d_candidates.empty() && d_candidates[0].start + d_tones.span() <= end) {
-            d_found = examine(d_candidates[0]);
-            if (!d_found) {
-                d_candidates.pop_front();
-            }
+        while (!d_found && advance(end)) {
         }
         return d_found &&
                window(*d_found, d_frame.doppler_bins - 1).first + d_frame.fft_length <= end;
@@ -102,7 +101,6 @@ public:
             flag_latecomers(d_frame, *previous, found.burst);
         }
         d_found.reset();
-        d_candidates.pop_front();
         return found.burst;
     }
 
@@ -121,41 +119,64 @@ private:
         double lag;
     };
 
-    std::optional<Found> examine(const Candidate& candidate)
+    //! The trigger offers no burst that starts before this.
+    Index frontier() const
     {
-        const auto offset = d_listener.identify(d_history, candidate, d_max_offset);
-        if (!offset) {
-            return {};
-        }
-        d_tones.fit(candidate.start);
-        const int slack = half_guard(d_frame);
-        Index origin = candidate.start - slack;
-        std::vector<Hearing> users = hear_users(origin, *offset);
-        // The trigger follows the strongest paths, so the others may have lain beyond the prefix.
-        const int move = any_heard(users) ? place(d_frame, users).delay : 0;
-        if (std::abs(move) > slack / 4) {
-            origin += std::clamp(move, -slack, slack);
-            users = hear_users(origin, *offset);
-        }
-        d_locator.improve(users, origin, in_doubt(d_frame, users));
-        drop_false_users(users, origin);
-        if (!any_heard(users)) {
-            return {};
-        }
-        const Placement placement = place(d_frame, users);
-        Found found{ origin + placement.delay, placement.offset,
-                     describe(d_frame, users, placement, origin) };
-        return found;
+        return d_candidates.empty() ? d_trigger.position() : d_candidates[0].start;
     }
 
-    std::vector<Hearing> hear_users(Index origin, double offset)
+    //! Takes the next step of the search, in the stream's order. False if that needs more samples.
+    bool advance(Index end)
     {
-        std::vector<Hearing> users(d_frame.users);
-        d_listener.listen(d_tones, origin, offset);
-        for (int user = 0; user < d_frame.users; ++user) {
-            users[user] = d_listener.hear(user);
+        const int symbol = d_frame.symbol_samples();
+        if (d_hidden) {
+            if (d_hidden->origin + d_tones.span() > end) {
+                return false;
+            }
+            d_tones.fit(d_hidden->origin);
+            accept(std::move(d_hidden->users), d_hidden->origin);
+            d_hidden.reset();
+        } else if (d_explained + d_second_look.stride() + symbol <= frontier()) {
+            if (d_explained + d_second_look.stride() + d_second_look.reach() > d_history.end()) {
+                return false;
+            }
+            d_hidden = d_second_look.search(d_history, d_explained);
+            d_explained += d_second_look.stride();
+        } else if (d_candidates.empty()) {
+            return false;
+        } else if (!d_offset) {
+            d_offset = d_listener.identify(d_history, d_candidates[0], d_max_offset);
+            if (!d_offset) {
+                d_candidates.pop_front();
+            }
+        } else if (d_candidates[0].start + d_tones.span() > end) {
+            return false;
+        } else {
+            examine(d_candidates[0].start, *d_offset);
+            d_candidates.pop_front();
+            d_offset.reset();
         }
-        return users;
+        return true;
+    }
+
+    void examine(Index origin, double offset)
+    {
+        d_tones.fit(origin);
+        std::vector<Hearing> users = hear_around(d_frame, d_listener, d_tones, origin, offset);
+        d_locator.improve(users, origin, in_doubt(d_frame, users));
+        accept(std::move(users), origin);
+    }
+
+    void accept(std::vector<Hearing> users, Index origin)
+    {
+        drop_false_users(users, origin);
+        if (any_heard(users)) {
+            const Placement placement = place(d_frame, users);
+            d_found = { origin + placement.delay, placement.offset,
+                        describe(d_frame, users, placement, origin) };
+            d_explained =
+                std::max(d_explained, origin + burst_samples(d_frame) - d_frame.symbol_samples());
+        }
     }
 
     void drop_false_users(std::vector<Hearing>& users, Index origin) const
@@ -224,11 +245,15 @@ private:
     ToneCanceller d_tones;
     Listener d_listener;
     Locator d_locator;
+    SecondLook d_second_look;
     Ofdm d_ofdm;
     Matrix d_symbol;
     Matrix d_phases;
     std::deque<Candidate> d_candidates;
-    std::optional<Found> d_found; // of the first candidate
+    std::optional<double> d_offset; // of the first candidate, once that is identified
+    Index d_explained = 0;          // no burst that the trigger has missed starts before this
+    std::optional<SecondLook::Heard> d_hidden;
+    std::optional<Found> d_found;
     std::optional<Burst> d_previous;
     std::optional<Index> d_last; // where finished streams end
 };

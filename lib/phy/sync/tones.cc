@@ -76,6 +76,12 @@ void ToneCanceller::fit(Index first)
     }
 }
 
+void ToneCanceller::fit_nothing()
+{
+    clear(d_amplitudes);
+    d_frequencies = { 0 };
+}
+
 // Transforms this long are dear, so while bursts follow each other the antennas take turns.
 void ToneCanceller::update_spectrum(bool afresh)
 {

@@ -21,6 +21,9 @@ public:
     int span() const { return d_residual.cols; }
     void fit(Index first);
 
+    //! In place of a fit: read() then takes nothing away.
+    void fit_nothing();
+
     //! Fills (antennas, count) from `first` on, moved down by `offset` cycles a sample.
     void read(Index first, double offset, View out);
 

@@ -25,7 +25,10 @@ struct Candidate {
 class Trigger
 {
 public:
-    Trigger(const Frame& frame, int antennas);
+    //! Levelled samples are independent from antenna to antenna, which lowers the threshold.
+    enum class Input : std::uint8_t { raw, levelled };
+
+    Trigger(const Frame& frame, int antennas, Input input = Input::raw);
 
     //! Looks at what the history has gained, and appends any candidates, in order.
     void scan(const History& history, std::deque<Candidate>& candidates);

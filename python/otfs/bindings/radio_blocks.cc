@@ -26,6 +26,10 @@ phy::RadioSettings radio_settings_from(py::handle record)
                                     field<std::vector<Complex>>(chain, "taps"),
                                     field<Complex>(chain, "dc") });
     }
+    for (const auto row : record.attr("stations")) {
+        const auto samples = row.cast<ComplexArray>();
+        settings.stations.emplace_back(samples.data(), samples.data() + samples.size());
+    }
     settings.noise_variance = field<double>(record, "noise_variance");
     settings.seed = field<std::uint64_t>(record, "seed");
 

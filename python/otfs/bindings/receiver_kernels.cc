@@ -134,7 +134,7 @@ py::tuple receive(SharedKernel<WholeReceiver>& self,
               : to_python(frame, out.estimate, self.antennas),
         packets,
         Array<int>(static_cast<py::ssize_t>(out.lost_blocks.size()), out.lost_blocks.data()),
-        out.passes, out.estimator_s);
+        out.passes, out.estimator_s, out.interference.share, out.interference.power);
 }
 
 } // namespace

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Keeps a Python block alive while a flowgraph may call it."""
+"""Keeps Python code safe while a flowgraph may call it."""
 
+import sys
+import threading
 from typing import Any
 
 from gnuradio import gr
@@ -32,3 +34,24 @@ def release_unused() -> None:
     _kept.difference_update(
         [block for block in list(_kept) if _blocks.owners(block.gateway) <= block._owners_when_free]
     )
+
+
+def _stop_when_dropped(graph: Any) -> None:
+    """A flowgraph's C++ half stops it too, but waits for its blocks with the interpreter locked."""
+    inner = graph.__dict__.get("_impl")
+    if inner is None or sys.is_finalizing():
+        return
+
+    def stop(_kept: Any = None) -> None:
+        gr.top_block_stop_unlocked(inner)
+        gr.top_block_wait_unlocked(inner)
+
+    if isinstance(threading.current_thread(), threading._DummyThread):
+        # The collector runs on a block's thread, which cannot wait for itself.
+        threading.Thread(target=stop, args=(dict(graph.__dict__),), daemon=True).start()
+    else:
+        stop()
+
+
+if "__del__" not in vars(gr.top_block):
+    gr.top_block.__del__ = _stop_when_dropped

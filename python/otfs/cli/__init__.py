@@ -12,6 +12,7 @@ import threading
 from collections.abc import Iterator, Sequence
 
 from .. import __version__
+from ..blocks.running import StuckError
 
 COMMANDS = {
     "simulate": "run the multi-user uplink through a flowgraph, and score it",
@@ -32,6 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives a message and status 2, and Ctrl-C status 130."""
     # GNU Radio logs to standard output, which holds a command's results.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
+    own_process = arguments is None
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     parser = argparse.ArgumentParser(prog="gr_otfs", description="Multi-user MIMO-OTFS.")
     parser.add_argument("--version", action="version", version=f"gr-otfs {__version__}")
@@ -60,6 +62,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     except ValueError as error:
         print(f"gr_otfs: {error}", file=sys.stderr)
+        if isinstance(error, StuckError) and own_process:
+            sys.stdout.flush()
+            os._exit(2)
         return 2
     except MemoryError:
         print("gr_otfs: out of memory: use a smaller frame or fewer antennas", file=sys.stderr)

@@ -26,20 +26,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "paths",
         nargs="+",
         metavar="IN.sigmf-meta",
-        help="SigMF metadata, a collection, an archive or a raw file; or one for each antenna",
+        help="a SigMF, WAV, File Meta Sink or raw file; or one for each antenna",
     )
     parser.add_argument("--out", required=True, metavar="DIR", help="created if need be")
     shared.add_code(parser, None, "the recording's, or else convolutional")
     shared.add_synchroniser(parser)
-    group = parser.add_argument_group("raw files")
+    group = parser.add_argument_group("what the files do not say")
     group.add_argument("--antennas", type=int, metavar="N", help="default: one a file")
     group.add_argument("--datatype", metavar="NAME", help="such as ci16_le (default: cf32_le)")
+    group.add_argument("--sample-rate", type=float, metavar="X", help="Hz (default: the frame's)")
+    group.add_argument(
+        "--centre-frequency",
+        "--center-frequency",
+        type=float,
+        metavar="X",
+        help="Hz, as the recorder was tuned (default: the frame's carrier)",
+    )
+    group.add_argument("--swap-iq", action="store_true", help="exchange I and Q")
     shared.add_frame(parser, default=None)
     shared.add_receiver(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    recording = Recording(options.paths, options.antennas, options.datatype)
+    recording = Recording(
+        options.paths,
+        options.antennas,
+        options.datatype,
+        sample_rate=options.sample_rate,
+        centre_frequency=options.centre_frequency,
+        swap_iq=options.swap_iq,
+    )
     frame = _frame(options, recording)
     code = options.code or recording.code or "convolutional"
     settings = shared.packet_receiver_settings(options, frame, recording.antennas)

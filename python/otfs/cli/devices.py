@@ -3,6 +3,7 @@
 
 import argparse
 import contextlib
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -101,4 +102,5 @@ def run_showing(
             run_watched(graph, look, _REFRESH_S)
     finally:
         Console(highlight=False, markup=False).print(report())
-        check()
+        if not isinstance(sys.exception(), ValueError):
+            check()

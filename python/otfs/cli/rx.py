@@ -8,7 +8,6 @@ import argparse
 import contextlib
 import math
 import sys
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,9 +18,10 @@ from rich.text import Text
 
 from .. import phy
 from ..blocks.packets import packet_receiver, packet_sink, packet_source
+from ..blocks.running import running
 from ..phy.math import checks
 from ..radio import Calibration, apply_calibration, status, usrp_user_sink
-from ..radio.station import NO_SAMPLES, PATIENCE_S, connect_user, first_samples
+from ..radio.station import connect_user, first_samples
 from ..recordings import recording_sink
 from . import devices, tx
 from . import options as shared
@@ -65,11 +65,14 @@ class _Station:
     _files: packet_sink | None = None
     _payload: packet_source | None = None
     _sink: usrp_user_sink | None = None
+    _failure = False
 
     def __init__(self, options: argparse.Namespace, frame: phy.Frame) -> None:
         self.graph = gr.top_block("rx")
         self._sender = gr.top_block("send")  # apart, so that it can end with the reception
         self._frame = frame
+        self._wants_angles = str(options.array).lower() == "ula"
+        self._calibrated = bool(options.calibration)
         device = devices.device(options, files=options.send, code=options.code)
         loopback = isinstance(device, str) and bool(options.send)
         _check_options(options, loopback)
@@ -94,7 +97,6 @@ class _Station:
             self._add_loopback(options)
         self._source = devices.array_source(options, frame, device)
         _warn_of_another_gain(calibration, self._source.gain)
-        self._deadline = time.monotonic() + PATIENCE_S
 
         for antenna, port in enumerate(first_samples(self.graph, self._source, antennas, samples)):
             if self._recorder is not None:
@@ -131,18 +133,18 @@ class _Station:
     @contextlib.contextmanager
     def sending(self) -> Iterator[None]:
         """Transmit from the same device, if that was asked for, and no longer than this lasts."""
-        try:
-            if self._sink is not None:
-                self._sender.start()
+        with running(self._sender) if self._sink is not None else contextlib.nullcontext():
             yield
-        finally:
-            self._sender.stop()
-            self._sender.wait()
 
     def check(self) -> None:
         """Raise what makes it pointless to go on."""
-        if time.monotonic() > self._deadline and not self._source.statistics()["samples"]:
-            raise ValueError(NO_SAMPLES)
+        try:
+            for device in (self._source, self._sink):
+                if device is not None:
+                    device.check()
+        except ValueError:
+            self._failure = True
+            raise
         if self._recorder is not None and self._recorder.error:
             raise self._recorder.error
         for block in (self._files, self._payload):
@@ -159,11 +161,17 @@ class _Station:
             counts = self._receiver.statistics()
             samples = counts["samples"]
             clock = self._source.frame_clock
-            states = status.user_states(clock, self._listener.records(samples / frame.sample_rate))
-            parts.append(_table(counts["users"], states, self._listener.angles_deg()))
-            advice += status.user_advice(frame, clock, states)
+            records = self._listener.records(samples / frame.sample_rate)
+            states, angles_deg = status.user_states(clock, records), self._listener.angles_deg()
+            parts.append(_table(counts["users"], states, angles_deg))
+            others = list(status.interference_advice(records))
+            advice += [*others, *status.user_advice(frame, clock, states, bool(others))]
+            if self._wants_angles:
+                advice += status.angle_advice(states, angles_deg, self._calibrated)
             if fault := self._receiver.last_fault():
                 advice.append(f"The receiver failed on a frame: {fault}")
+        if self._failure:
+            advice = ["The device has stopped."]
         if self._sink is not None:
             parts.append(tx.report(self._sink, 0))
         heading = (

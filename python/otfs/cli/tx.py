@@ -51,7 +51,7 @@ def run(options: argparse.Namespace) -> int:
         **devices.tuning(options),
     )
     graph.connect(transmitter, sink)
-    devices.run_showing(graph, functools.partial(report, sink, options.user))
+    devices.run_showing(graph, functools.partial(report, sink, options.user), sink.check)
     if source.error():
         raise ValueError(source.error())
     return 0

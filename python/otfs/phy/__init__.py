@@ -12,6 +12,7 @@ from .air.impairments import Impairments
 from .air.propagation import add_noise, propagate
 from .air.scenario import PROFILES, Scenario
 from .air.scoring import Score, decibels, nmse
+from .air.stations import STATIONS, other_station
 from .channel.paths import Channel, Estimate, steering
 from .coding.ldpc import LdpcCode
 from .coding.packets import CODES, Packet, PacketFormat
@@ -31,6 +32,7 @@ __all__ = [
     "DETECTORS",
     "ESTIMATORS",
     "PROFILES",
+    "STATIONS",
     "Arrival",
     "Burst",
     "Channel",
@@ -72,6 +74,7 @@ __all__ = [
     "map_bits",
     "nmse",
     "noise_variance_at",
+    "other_station",
     "packet_bit_rate",
     "pilot_grid",
     "propagate",

@@ -12,10 +12,13 @@ from .. import _blocks, phy
 from ..blocks.lifetime import KeptBlock
 from ..blocks.ports import connect_ports, signature
 from ..phy.math import checks
+from ..phy.math.resampling import Resampler
 from . import device as devices
 from .frame_clock import FrameClock
+from .rates import stream_resampler
 from .usrp import LO_SHARING, Tuning, Usrp
 from .virtual import VirtualDevice
+from .watchdog import Watchdog
 
 _log = logging.getLogger(__name__)
 _START_DELAY_S = 0.3
@@ -27,7 +30,8 @@ class usrp_array_source(gr.hier_block2):
     """One or more USRPs as a coherent array at the frame's rate: one output an antenna.
 
     It sets and checks the references and the PPS, shares LOs, tunes all channels at one moment,
-    reads the rate and the frequency back, and starts all channels on one sample.
+    reads the rate and the frequency back, and starts all channels on one sample. A device
+    that cannot make the frame's rate is resampled.
 
     device: UHD's arguments, such as "addr0=...,addr1=...", or "virtual,...".
     frequency: in Hz. None is the frame's carrier.
@@ -39,6 +43,8 @@ class usrp_array_source(gr.hier_block2):
     through cables, and with "external" a generator feeds all.
     port, subdev: UHD's antenna name and subdevice specification. Empty keeps the device's own.
     """
+
+    _starter: "_Starter | None"
 
     def __init__(
         self,
@@ -71,15 +77,25 @@ class usrp_array_source(gr.hier_block2):
         super().__init__(
             "otfs_usrp_array_source", signature([]), signature([gr.sizeof_gr_complex] * antennas)
         )
-        self._monitor = monitor
+        self._monitor, self._starter = monitor, None
+        self._rate_ratio = 1.0  # the frame's over the device's
+        self._watchdog = Watchdog("has sent no samples")
         self.gain = tuning.gain  # as read back from a real device
         if isinstance(device, VirtualDevice):
             self._connect_virtual(frame, antennas, device)
         elif devices.is_virtual(device):
             self._connect_virtual(frame, antennas, VirtualDevice(device))
         else:
-            usrp = Usrp(devices.open_source(device, antennas), frame, antennas, tuning, lo_sharing)
-            self._connect_real(frame, antennas, usrp)
+            tuning = tuning.with_references_of(device)
+            block = devices.open_source(device, antennas, lo_sharing)
+            self._connect_real(frame, antennas, Usrp(block, frame, antennas, tuning, lo_sharing))
+
+    def check(self) -> None:
+        """Raise ValueError if a real device has stopped. Call it now and then while it runs."""
+        if self._starter is not None:
+            if self._starter.error:
+                raise ValueError(self._starter.error)
+            self._watchdog.check(self._monitor.reading()["samples"])
 
     def statistics(self) -> dict[str, Any]:
         """Return the counts `samples`, `overflows` and `lost_samples`, and two lists by antenna.
@@ -88,6 +104,8 @@ class usrp_array_source(gr.hier_block2):
         it, each over the last quarter of a second.
         """
         reading: dict[str, Any] = self._monitor.reading()
+        for name in ("samples", "lost_samples"):
+            reading[name] = round(reading[name] * self._rate_ratio)
         powers = reading.pop("powers")
         return {**reading, "level_db": [10 * math.log10(p) if p else -math.inf for p in powers]}
 
@@ -107,7 +125,15 @@ class usrp_array_source(gr.hier_block2):
         samples = min(int(_BUFFER_S * frame.sample_rate), _MOST_BUFFER_SAMPLES // antennas)
         for antenna in range(antennas):
             usrp.block.set_min_output_buffer(antenna, max(samples, 1 << 15))
-        connect_ports(self, usrp.block, self, antennas)
+        if usrp.rate == frame.sample_rate:
+            connect_ports(self, usrp.block, self, antennas)
+        else:
+            self._rate_ratio = frame.sample_rate / usrp.rate
+            faster = frame.replace(subcarrier_spacing=usrp.rate / frame.fft_length)
+            self._monitor = _blocks.array_monitor(faster, antennas)
+            resampler = Resampler(usrp.rate, frame.sample_rate, frame.bandwidth)
+            for antenna in range(antennas):
+                self.connect((usrp.block, antenna), stream_resampler(resampler), (self, antenna))
         connect_ports(self, usrp.block, self._monitor, antennas)
         self._starter = _Starter(usrp)
         self.msg_connect(self._starter, "started", self._starter, "begin")
@@ -119,6 +145,7 @@ class _Starter(KeptBlock):
     def __init__(self, usrp: Usrp) -> None:
         super().__init__("otfs_usrp_starter", None, None)
         self._usrp = usrp
+        self.error = ""
         self.message_port_register_out(pmt.intern("started"))
         self.message_port_register_in(pmt.intern("begin"))
         self.set_msg_handler(pmt.intern("begin"), self.begin)
@@ -132,5 +159,6 @@ class _Starter(KeptBlock):
         try:
             self._usrp.start_streaming(_START_DELAY_S)
         except RuntimeError as error:
-            _log.error("the device did not start to stream: check its link. UHD says: %s", error)
+            self.error = f"the device did not start to stream: check its link. UHD says: {error}"
+            _log.error("%s", self.error)
         self._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))

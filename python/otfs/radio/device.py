@@ -7,6 +7,12 @@ from collections.abc import Iterator
 from typing import Any
 
 _NAMES_A_DEVICE = re.compile(r"(type|addr|mgmt_addr|serial|name|resource|product)\d*")
+_FAMILIES = {
+    "b2": r"\bb2\d\d",
+    "n2": r"\bn2\d\d|usrp2",
+    "n310": r"n3[01]0|magnesium",
+    "x4": r"\bx4|zbx|fbx",
+}
 _EXAMPLES = '"virtual", or UHD\'s arguments, such as "serial=31A2B3C" or "addr=192.168.10.2"'
 
 
@@ -49,22 +55,33 @@ def explained(fault: str, remedy: str) -> Iterator[None]:
         raise ValueError(f"{fault}: {remedy}. UHD says: {' '.join(str(error).split())}") from None
 
 
-def open_source(device: str, channels: int) -> Any:
+def open_source(device: str, channels: int, lo_sharing: str) -> Any:
     """Return a gr-uhd source that waits for a stream command."""
     uhd = gr_uhd()
     streams = uhd.stream_args(cpu_format="fc32", channels=list(range(channels)))
+    # An N310 takes an external LO only as it opens. Other devices ignore the argument.
+    external = lo_sharing == "external" and "rx_lo_source" not in parse_arguments(device)
     with _opening(device, channels):
-        return uhd.usrp_source(device, streams, False)
+        return uhd.usrp_source(device + ",rx_lo_source=external" * external, streams, False)
 
 
 def open_sink(device: str, length_key: str) -> Any:
     """Return a gr-uhd sink of bursts."""
     uhd = gr_uhd()
-    # The rest of a burst that has lost its time would only disturb the other users.
-    policy = uhd.device_addr("underflow_policy=next_burst")
-    streams = uhd.stream_args(cpu_format="fc32", args=policy, channels=[0])
     with _opening(device, 1):
-        return uhd.usrp_sink(device, streams, length_key)
+        sink = uhd.usrp_sink(device, uhd.stream_args(cpu_format="fc32", channels=[0]), length_key)
+        if family(sink) in ("b2", "n2"):  # no other takes this policy
+            # The rest of a burst that has lost its time would only disturb the other users.
+            policy = uhd.device_addr("underflow_policy=next_burst")
+            sink.set_stream_args(uhd.stream_args(cpu_format="fc32", args=policy, channels=[0]))
+    return sink
+
+
+def family(block: Any) -> str:
+    """Return "b2", "n2", "n310" or "x4" for the devices that need care of their own, or else ""."""
+    info = dict(block.get_usrp_info(0))
+    names = " ".join(str(info[key]) for key in info if key.endswith(("_id", "subdev_name")))
+    return next((name for name, known in _FAMILIES.items() if re.search(known, names.lower())), "")
 
 
 def _opening(device: str, channels: int) -> contextlib.AbstractContextManager[None]:

@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The flowgraphs of `gr_otfs rx`, `tx` and `calibrate`."""
 
-import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,8 +16,6 @@ from .status import array_advice
 
 _SETTLING_SAMPLES = 1 << 16  # a device's DC and IQ corrections are still converging
 _CALIBRATION_SAMPLES = 1 << 17
-PATIENCE_S = 60.0
-NO_SAMPLES = "the device sends no samples: check its link"
 _LEAST_COHERENCE = 0.9
 
 
@@ -51,13 +48,7 @@ def measure_array(
     total = _SETTLING_SAMPLES + _CALIBRATION_SAMPLES
     for port, sink in zip(first_samples(graph, source, antennas, total), sinks, strict=True):
         graph.connect(port, blocks.skiphead(gr.sizeof_gr_complex, _SETTLING_SAMPLES), sink)
-    deadline = time.monotonic() + PATIENCE_S + total / frame.sample_rate
-
-    def look() -> None:
-        if time.monotonic() > deadline:
-            raise ValueError(NO_SAMPLES)
-
-    run_watched(graph, look)
+    run_watched(graph, source.check)
     received = np.array([sink.data() for sink in sinks], np.complex64)
     if received.shape[1] < _CALIBRATION_SAMPLES:
         raise ValueError("the stream ended early: keep the reference on")

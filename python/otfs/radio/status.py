@@ -99,8 +99,9 @@ def array_advice(array: Mapping[str, Any]) -> Iterator[str]:
         return
     if array["overflows"]:
         yield (
-            "The host has lost samples: raise --threads, use fewer antennas, or record with "
-            "--no-decode and decode later."
+            "The host has lost samples. Over USB, add num_recv_frames=512 to --device; over "
+            "Ethernet, raise net.core.rmem_max. If the processor is full, use fewer antennas, or "
+            "record with --no-decode and decode later."
         )
     loudest = max(array["level_db"])
     if clipping := [index for index, share in enumerate(array["clipped"]) if share > _CLIPPED]:
@@ -111,12 +112,43 @@ def array_advice(array: Mapping[str, Any]) -> Iterator[str]:
         yield f"Little or no signal at {_antennas(dead)}: check the cable and --port."
 
 
+def interference_advice(records: Sequence[Record]) -> Iterator[str]:
+    """Yield a line if other stations have disturbed the recent frames."""
+    if hit := [record for record in records if record.get("interference_db") is not None]:
+        yield (
+            f"Interference from another station is in {len(hit)} of the last {len(records)} "
+            f"frames: in {_median(hit, 'interference_share'):.0%} of their cells, and "
+            f"{_median(hit, 'interference_db'):+.0f} dB against the strongest user on average. "
+            "If it costs packets, use another frequency, more antennas or a stronger --code."
+        )
+
+
+def angle_advice(
+    states: Mapping[int, UserState], angles_deg: Sequence[float], calibrated: bool
+) -> Iterator[str]:
+    """Yield why a user who is heard has no angle."""
+    lacking = [user for user in states if np.isnan(angles_deg[user])]
+    if lacking and len(lacking) == len(states):
+        cause = "The calibration no longer fits" if calibrated else "The array is not calibrated"
+        yield (
+            f"{cause}, or the paths are too dense: none arrives as a plane wave, so no angle is "
+            "shown. Run gr_otfs calibrate."
+        )
+    elif lacking:
+        yield (
+            f"User {lacking[0]} has no angle: its strongest path is no plane wave. If it is in "
+            "line of sight, calibrate again."
+        )
+
+
 def user_advice(
-    frame: phy.Frame, clock: FrameClock, states: Mapping[int, UserState]
+    frame: phy.Frame, clock: FrameClock, states: Mapping[int, UserState], interfered: bool = False
 ) -> Iterator[str]:
     """Yield what each user should change. The first one heard is the others' reference."""
     if not states:
         yield "No frame is heard: check that the users send, with this frame and frequency."
+        return
+    if interfered:  # the other measurements are then too rough to act on
         return
     corrections = {user: list(_corrections(frame, clock, states, user)) for user in states}
     for user in range(frame.users):

@@ -6,13 +6,13 @@ import logging
 import time
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import phy
 from ..blocks.lifetime import release_unused
 from ..phy.math import checks
-from .device import explained, gr_uhd
+from .device import explained, family, gr_uhd, parse_arguments
 
 REFERENCES = ("auto", "internal", "external", "gpsdo")
 LO_SHARING = ("internal", "export", "external")
@@ -21,6 +21,8 @@ _log = logging.getLogger(__name__)
 _LOCK_S = 5.0
 _RATE_TOLERANCE = 1e-7  # the receiver infers the sample clock's error from the carrier's
 _FREQUENCY_TOLERANCE_HZ = 10.0
+_BAND_MARGIN = 1.2  # a device's own filters take the edges
+_TIME_SLIP_S = 0.05
 # A source and a sink may share a device, and the second must not set its time again.
 # The key is the serial number, and whether the block receives.
 _in_use: "weakref.WeakValueDictionary[tuple[str, bool], Usrp]" = weakref.WeakValueDictionary()
@@ -49,6 +51,19 @@ class Tuning:
         for name in ("port", "subdev"):
             if not isinstance(values[name], str):
                 raise ValueError(f"{name} = {values[name]!r} is not text: put it in quotes")
+
+    def with_references_of(self, device: str) -> "Tuning":
+        """Take clock_source and time_source from the device arguments, if they are set there."""
+        stated = {}
+        for name, value in parse_arguments(device).items():
+            if name in ("clock_source", "time_source"):
+                stated[name] = checks.choice(f"the device's {name}", value, REFERENCES[1:])
+                if getattr(self, name) not in ("auto", stated[name]):
+                    raise ValueError(
+                        f"{name} is {getattr(self, name)}, but {value} in the device arguments: "
+                        "set it in one place"
+                    )
+        return replace(self, **stated)  # type: ignore[arg-type]
 
     def warn_if_off_carrier(self, frame: phy.Frame) -> None:
         if abs(self.frequency / frame.carrier_frequency - 1) > 0.01:
@@ -83,19 +98,27 @@ class Usrp:
                 self._check_partner(partner, info.get("mboard_id", ""))
             if tuning.subdev:
                 block.set_subdev_spec(tuning.subdev, self._uhd.ALL_MBOARDS)
-            self._set_rate(frame.sample_rate)  # first, since a new master clock upsets the time
-            if partner is None:
+            self._family = family(block)
+            partner_s = partner.now_s() - time.monotonic() if partner else 0.0
+            # These come first, since a new master clock or a new stream may upset the time.
+            self.rate = self._set_rate(frame)
+            self._make_stream()
+            if partner is None or abs(self.now_s() - time.monotonic() - partner_s) > _TIME_SLIP_S:
                 self._set_time()
+                for user in filter(None, (self, partner)):
+                    user._anchor = (-1e9, 0.0)
             self.gain = self._set_front_ends(tuning)
             shared = receives and self._share_oscillators(lo_sharing)
-            lo_offset = self._lo_offset(tuning, frame.sample_rate)
-            if lo_sharing == "external":  # no read-back can tell what the generator gives
-                _log.warning(
-                    "the LO must be %.10g Hz, the frequency plus lo_offset: set the generator to "
-                    "that, or for an N310 to twice that",
-                    tuning.frequency + lo_offset,
-                )
-            self._tune(tuning.frequency, lo_offset, shared)
+            lo_offset = self._lo_offset(tuning, self.rate)
+            if lo_sharing == "external":
+                self._state_oscillator(tuning.frequency + lo_offset)
+            # An N310's lock sensor is that of its own LO.
+            self._tune(
+                tuning.frequency,
+                lo_offset,
+                shared,
+                (lo_sharing, self._family) != ("external", "n310"),
+            )
         if serial:
             _in_use[serial, receives] = self
 
@@ -172,16 +195,47 @@ class Usrp:
             return True
         return _comes_true(lambda: self.block.get_mboard_sensor(sensor, board).to_bool())
 
-    def _set_rate(self, rate: float) -> None:
-        self.block.set_samp_rate(rate)
-        actual = self.block.get_samp_rate()
-        if abs(actual / rate - 1) > _RATE_TOLERANCE:
-            raise ValueError(
-                f"the device runs at {actual:.10g} samples a second, not the frame's {rate:.10g}: "
-                f"add master_clock_rate=... to the device arguments, with an even multiple of "
-                f"{rate:.10g} that the device has, or scale subcarrier_spacing by "
-                f"{actual / rate:.10g}"
+    def _set_rate(self, frame: phy.Frame) -> float:
+        """Return the frame's rate if the device makes it, or else one that holds the band."""
+        least = min(frame.sample_rate, _BAND_MARGIN * frame.bandwidth)
+        for factor in (1, 1.25, 1.5, 2):
+            self.block.set_samp_rate(factor * frame.sample_rate)
+            actual = float(self.block.get_samp_rate())
+            if abs(actual / frame.sample_rate - 1) <= _RATE_TOLERANCE:
+                return frame.sample_rate
+            if actual >= least:
+                _log.warning(
+                    "the device runs at %.10g samples a second, so the host resamples to the "
+                    "frame's %.10g. A master_clock_rate that is an even multiple spares that work",
+                    actual,
+                    frame.sample_rate,
+                )
+                return actual
+        raise ValueError(
+            f"the device runs at {actual:.10g} samples a second, but the frame needs {least:.10g}: "
+            "add a higher master_clock_rate=... to the device arguments, or use a narrower frame"
+        )
+
+    def _make_stream(self) -> None:
+        """gr-uhd does this as the flowgraph starts, where an error would freeze the process."""
+        count = len(self._channels)
+        with explained(
+            f"the device cannot stream {count} channel{'s' * (count > 1)} at this rate",
+            "lower master_clock_rate (on a B210 to 30.72e6 for two), or use fewer antennas",
+        ):
+            self.block.start()
+            self.block.stop()
+
+    def _state_oscillator(self, frequency: float) -> None:
+        """No read-back can tell what the generator gives."""
+        if self._family == "n310":
+            _log.warning(
+                "the LO must be 5 GHz while an N310 initialises, and from now on %.10g Hz, twice "
+                "the frequency plus lo_offset",
+                2 * frequency,
             )
+        else:
+            _log.warning("the LO must be %.10g Hz, the frequency plus lo_offset", frequency)
 
     def _set_time(self) -> None:
         block, zero = self.block, self._uhd.time_spec(0.0)
@@ -219,7 +273,7 @@ class Usrp:
         names = block.get_lo_names(0)
         stages = ["all"] if "all" in names else names
         stages = [stage for stage in stages if "external" in block.get_lo_sources(stage, 0)]
-        if not stages and sharing != "internal":
+        if (not stages or self._family == "x4") and sharing != "internal":
             raise ValueError(
                 f"lo_sharing = {sharing!r}, but this device has no LO connectors: use internal"
             )
@@ -232,7 +286,8 @@ class Usrp:
                     source = "companion" if channel % 2 else "internal"
                 elif sharing == "internal":
                     continue
-                block.set_lo_source(source, stage, channel)
+                if self._family != "n310":  # its device arguments have chosen
+                    block.set_lo_source(source, stage, channel)
                 shared = True
             if sharing == "export":
                 block.set_lo_export_enabled(True, stage, 0)
@@ -250,7 +305,7 @@ class Usrp:
             return float(min(0.6 * rate, room))
         return checks.number("lo_offset", tuning.lo_offset, -room, room)
 
-    def _tune(self, frequency: float, lo_offset: float, shared: bool) -> None:
+    def _tune(self, frequency: float, lo_offset: float, shared: bool, has_lock: bool) -> None:
         block, uhd = self.block, self._uhd
         request = uhd.tune_request(frequency, lo_offset)
         if shared:  # the others must shift by what channel 0's LO really leaves
@@ -266,9 +321,9 @@ class Usrp:
             block.clear_command_time(uhd.ALL_MBOARDS)
         self.wait_until(moment_s + 0.01)
         for channel in self._channels:
-            self._check_tuned(channel, frequency)
+            self._check_tuned(channel, frequency, has_lock)
 
-    def _check_tuned(self, channel: int, frequency: float) -> None:
+    def _check_tuned(self, channel: int, frequency: float, has_lock: bool) -> None:
         block = self.block
         actual = block.get_center_freq(channel)
         if abs(actual - frequency) > _FREQUENCY_TOLERANCE_HZ:
@@ -277,8 +332,10 @@ class Usrp:
                 f"channel {channel} tuned to {actual:.10g} Hz, not {frequency:.10g}: choose a "
                 f"frequency within {span.start():g} to {span.stop():g}, or a smaller lo_offset"
             )
-        if "lo_locked" in block.get_sensor_names(channel) and not _comes_true(
-            lambda: block.get_sensor("lo_locked", channel).to_bool()
+        if (
+            has_lock
+            and "lo_locked" in block.get_sensor_names(channel)
+            and not _comes_true(lambda: block.get_sensor("lo_locked", channel).to_bool())
         ):
             raise ValueError(
                 f"the LO of channel {channel} does not lock: check the reference, and any LO cables"

@@ -54,3 +54,15 @@ class Datatype:
                 np.nan_to_num(reals, copy=False)
             np.clip(reals, -self._full_scale, self._full_scale - 1, out=reals)
         return reals.astype(self._component, copy=False).data.cast("B"), misfits
+
+
+class Packed24(Datatype):
+    """Three bytes a value, as a WAV file may have. SigMF has no name for it."""
+
+    def __init__(self) -> None:
+        super().__init__("ci32_le")
+        self.name, self.sample_bytes = "ci24_le", 6
+
+    def decode(self, data: bytes | bytearray) -> Complexes:
+        values = np.frombuffer(data, np.uint8).reshape(-1, 3)
+        return super().decode(np.pad(values, ((0, 0), (1, 0))).tobytes())

@@ -12,6 +12,7 @@ from .. import phy
 from ..blocks.packets import packet_receiver, packet_sink
 from ..blocks.running import run_watched
 from ..phy.math.arrays import Complexes
+from .diagnosis import diagnose
 from .recording import Recording
 from .source import recording_source
 
@@ -50,7 +51,7 @@ class Decoding:
 
     def run(self, progress: Callable[[int, int], None]) -> None:
         """Decode to the end. After Ctrl-C the folder holds the packets so far."""
-        run_watched(self._graph, lambda: progress(self._source.position, self._recording.samples))
+        run_watched(self._graph, lambda: progress(self._source.position, self._source.samples))
         if self._sink.error():
             raise ValueError(self._sink.error())
 
@@ -63,9 +64,13 @@ class Decoding:
     def warnings(self) -> Iterator[str]:
         """Yield what a finished run found amiss, beside the recording's own warnings."""
         statistics, name = self.statistics(), self._recording.name
+        causes = []
+        if not any(user["packets"] or "heard_code" in user for user in statistics["users"]):
+            causes = list(diagnose(self._recording, self.frame, bool(statistics["frames"])))
+        yield from causes
         if self._ends_within_a_burst():
             yield f"{name} ends within a frame, so may be truncated: that frame is left out"
-        elif not statistics["frames"]:
+        elif not statistics["frames"] and not causes:
             yield f"no frame was found in {name}: check the frame, and a raw file's datatype"
         if statistics["bad_samples"]:
             yield f"{statistics['bad_samples']} samples were NaN, infinite or huge, and count as 0"

@@ -5,11 +5,13 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from . import file_meta, wav
 from .datatypes import Datatype
 from .metadata import Metadata, read_collection, read_metadata
 from .storage import ARCHIVE_SUFFIXES, File, in_archive, on_disk
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+_HEADERS = ".hdr"
 # What SDR programs call their raw files. Any other is taken for a GNU Radio File Sink's.
 _RAW_SUFFIXES = {
     ".cf64": "cf64_le",
@@ -41,9 +43,12 @@ def locate(path: Path, datatype: str | None, raw_channels: int) -> list[tuple[Fi
             f"{file.path.with_suffix(META)} is missing: "
             "put it beside the data, or give a datatype to read the data as a raw file"
         )
+    elif described := _with_own_header(file):
+        _check_datatype(datatype, *described)
+        return [described]
     else:
         raw = Datatype(datatype or _RAW_SUFFIXES.get(suffix, "cf32_le"))
-        return [(file, Metadata(datatype=raw, channels=raw_channels))]
+        return [(file, Metadata(datatype=raw, channels=raw_channels, is_raw=True))]
     return [_with_data(meta, datatype) for meta in metas]
 
 
@@ -96,13 +101,37 @@ def _archived(path: Path) -> list[File]:
     raise ValueError(f"{path} holds no {META} file: it is truncated, or is not a SigMF archive")
 
 
-def _with_data(meta: File, datatype: str | None) -> tuple[File, Metadata]:
-    metadata = read_metadata(meta)
+def _with_own_header(file: File) -> tuple[File, Metadata] | None:
+    """Return the data and the metadata of a WAV file, or of a File Meta Sink's."""
+
+    def start_of(each: File) -> bytes:
+        with each.open() as stream:
+            return stream.read(file_meta.HEADER_BYTES)
+
+    if wav.is_wav(start := start_of(file)):
+        return file, wav.read_wav(file)
+    if file_meta.is_header(start):
+        detached = file.path.suffix.lower() == _HEADERS
+        if not (data := file.beside(file.path.stem) if detached else file):
+            raise ValueError(f"{file.path} has no samples: put {file.path.stem} beside it")
+        return data, file_meta.read_file_meta(file, inline=not detached)
+    headers = file.beside(file.path.name + _HEADERS)
+    if headers and file_meta.is_header(start_of(headers)):
+        return file, file_meta.read_file_meta(headers, inline=False)
+    return None
+
+
+def _check_datatype(datatype: str | None, file: File, metadata: Metadata) -> None:
     if datatype is not None and Datatype(datatype).name != metadata.datatype.name:
         raise ValueError(
-            f"datatype = {datatype!r} is for raw files, and {meta.path} says "
+            f"datatype = {datatype!r} is for raw files, and {file.path} says "
             f"{metadata.datatype.name!r}: leave it out"
         )
+
+
+def _with_data(meta: File, datatype: str | None) -> tuple[File, Metadata]:
+    metadata = read_metadata(meta)
+    _check_datatype(datatype, meta, metadata)
     usual = meta.path.stem + DATA
     data = meta.beside(metadata.dataset or usual) or meta.beside(usual)
     if not data:

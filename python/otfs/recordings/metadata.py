@@ -10,7 +10,7 @@ from typing import Any
 from .. import phy
 from ..phy.coding.packets import CODES
 from ..phy.math import checks
-from ..toml_file import decode_text
+from ..toml_file import possible_texts
 from .datatypes import Datatype
 from .library import sigmf
 from .storage import READ_ERRORS, File
@@ -38,6 +38,7 @@ class Metadata:
     frame: phy.Frame | None = None
     code: str | None = None
     user: int | None = None  # whose transmit samples these are
+    is_raw: bool = False  # whether all of this is assumed
     warnings: Sequence[str] = field(default_factory=list)
 
 
@@ -90,15 +91,38 @@ def _read_json(file: File) -> Any:
         raise ValueError(f"it has {file.size} bytes, but metadata may have at most {MAX_BYTES}")
     try:
         with file.open() as stream:
-            text = decode_text(stream.read(file.size))
-        # NaN and Infinity become text, which the schema refuses in a number's place.
-        return json.loads(text, parse_constant=str, object_pairs_hook=_set_fields)
+            data = stream.read(file.size)
+        return _likeliest_document(file, data)
     except json.JSONDecodeError as error:
         raise ValueError(f"the metadata is not valid JSON: {error}") from None
     except RecursionError:
         raise ValueError("the metadata is nested too deeply") from None
     except READ_ERRORS as error:
         raise ValueError(getattr(error, "strerror", None) or str(error)) from None
+
+
+def _likeliest_document(file: File, data: bytes) -> Any:
+    """A legacy encoding shows only in whether the text parses, and names a file that is there."""
+    documents, errors = [], []
+    for text in possible_texts(data):
+        try:
+            # NaN and Infinity become text, which the schema refuses in a number's place.
+            documents.append(json.loads(text, parse_constant=str, object_pairs_hook=_set_fields))
+        except json.JSONDecodeError as error:
+            errors.append(error)
+            continue
+        fields = documents[-1].get("global") if isinstance(documents[-1], dict) else None
+        name = fields.get("core:dataset") if isinstance(fields, dict) else None
+        if not isinstance(name, str) or name.isascii() or file.beside(name):
+            return documents[-1]
+    if documents:
+        return documents[0]
+    if len(errors) > 1:
+        raise ValueError(
+            f"the metadata is not UTF-8, and is not valid JSON in Windows-1252 or the other legacy "
+            f"encodings ({errors[0]}): save it as UTF-8"
+        )
+    raise errors[0]
 
 
 def _set_fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -133,6 +157,7 @@ def _interpret(document: Any) -> Metadata:
     if "core:datatype" not in fields:
         raise ValueError('core:datatype is missing: add one to "global", such as "cf32_le"')
     datatype = Datatype(fields["core:datatype"], "core:datatype")
+    captures = _with_starts(captures)
     _check_schema(fields, captures)
     warnings = _check_extensions(fields.get("core:extensions"))
     if fields.get("otfs:unfinished"):
@@ -163,6 +188,18 @@ def _interpret(document: Any) -> Metadata:
         user=fields.get("otfs:user"),
         warnings=warnings,
     )
+
+
+def _with_starts(captures: list[Any]) -> list[Any]:
+    """SDRangel gives each capture's core:length, and leaves a start of 0 out."""
+    filled, start = [], 0
+    for capture in captures:
+        if not isinstance(capture, dict):
+            return captures
+        filled.append({"core:sample_start": start, **capture})
+        parts = (filled[-1]["core:sample_start"], capture.get("core:length"))
+        start = sum(part for part in parts if isinstance(part, int))
+    return filled
 
 
 def _check_schema(fields: dict[str, Any], captures: list[Any]) -> None:

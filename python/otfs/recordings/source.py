@@ -14,6 +14,7 @@ from ..blocks.lifetime import KeptBlock
 from ..phy.math.arrays import Complexes
 from .captures import Capture, split_time
 from .recording import Paths, Recording
+from .tuning import Tuned
 
 _log = logging.getLogger(__name__)
 _BUFFER_SAMPLES = 1 << 18  # over all antennas
@@ -27,7 +28,7 @@ class recording_source(KeptBlock):
 
     path, antennas, datatype: as for recordings.Recording. Warnings are logged. `path` may also be
     an open Recording, whose warnings are then left to the caller.
-    frame: if given, a recording at another sample rate is refused.
+    frame: if given, the samples are brought to its sample rate, and centred on its carrier.
     """
 
     def __init__(
@@ -38,10 +39,9 @@ class recording_source(KeptBlock):
         frame: phy.Frame | None = None,
     ) -> None:
         recording = path if isinstance(path, Recording) else Recording(path, antennas, datatype)
-        if frame is not None:
-            recording.check_frame(frame)
-        rate = recording.sample_rate or (frame.sample_rate if frame else None)
-        captures = recording.captures(rate) if rate else []
+        tuned = Tuned(recording, frame) if frame is not None else None
+        rate = frame.sample_rate if frame is not None else recording.sample_rate
+        captures = tuned.captures() if tuned else recording.captures(rate) if rate else []
         super().__init__("recording_source", None, [np.complex64] * recording.antennas)
         for port in range(recording.antennas):  # the form for all ports prints a line
             self.set_min_output_buffer(port, max(_BUFFER_SAMPLES // recording.antennas, 1 << 14))
@@ -50,7 +50,8 @@ class recording_source(KeptBlock):
         self.position = 0  # samples sent so far
         self._rate = rate
         self._captures = collections.deque(captures)
-        self._chunks = recording.chunks()
+        self.samples = (tuned or recording).samples  # that it will send
+        self._chunks = (tuned or recording).chunks()
         self._pending: Complexes = np.zeros((self.antennas, 0), np.complex64)
         self._logged = None if recording is path else 0
         self._log_warnings()

@@ -16,14 +16,21 @@ struct ReceiverSettings {
     std::optional<Code> code; //!< with one, packets are decoded, and the passes end once all are
 };
 
+//! Other stations in one frame. They are sought only where a packet fails.
+struct Interference {
+    double share = 0; //!< of the cells that they disturb
+    double power = 0; //!< their mean over the frame, against the strongest user's
+};
+
 //! One received frame.
 struct Reception {
     Estimate estimate;
     std::vector<double> variances; //!< of each user's symbols; infinite for an absent user
     std::vector<Packet> packets;   //!< one for each user, if there is a code
     std::vector<int> lost_blocks;  //!< of each of those packets
-    int passes = 0;                //!< how many times the frame was equalised
-    double estimator_s = 0;        //!< the processor time of the estimator, in all passes
+    Interference interference;
+    int passes = 0;         //!< how many times the frame was equalised
+    double estimator_s = 0; //!< the processor time of the estimator, in all passes
 };
 
 /*!

@@ -15,6 +15,7 @@ from ..math.arrays import Complexes, Reals
 from ..waveform.frame import Frame
 from .impairments import Impairments, listed
 from .scenario import Scenario
+from .stations import other_station
 
 PerUser = float | Sequence[float]
 SCENARIO_FIELDS = [field.name for field in dataclasses.fields(Scenario)]
@@ -22,6 +23,7 @@ _LIGHT_KMH = 299792458 * 3.6
 _FILTER_BETA = 5  # side lobes 54 dB down
 _FILTER_REACH = 12  # taps on each side
 _MOST_CHAIN_DELAY = 16  # samples
+_STATION_SAMPLES = 1 << 19  # after which other stations repeat
 
 
 class UserRadio(NamedTuple):
@@ -54,6 +56,9 @@ class RadioSettings:
         arrival_s: PerUser = 0.0,
         frequency_offset_hz: PerUser = 0.0,
         power_db: PerUser = 0.0,
+        station: str | Sequence[str] = (),
+        station_db: float | Sequence[float] = 10.0,
+        station_spread_s: float = 0.0,
         **options: Any,
     ) -> None:
         checks.known_names("virtual radio option", options, radio_option_names())
@@ -68,6 +73,7 @@ class RadioSettings:
         elif of_paths:
             raise ValueError(f"channels are given, so {', '.join(of_paths)} has no use: drop one")
         self.channels = self._at_powers(channels, self._per_user("power_db", power_db, -200, 100))
+        self.stations = self._stations(station, station_db, station_spread_s)
         self.tone_hz = self.impairments.tone_hz
         if self.tone_hz is None:
             self.tone_hz = (frame.delay_bins // 6 + 0.37) * frame.subcarrier_spacing
@@ -107,6 +113,30 @@ class RadioSettings:
             for c, power in zip(channels, powers_db, strict=True)
         ]
 
+    def _stations(self, kinds: Any, powers_db: Any, spread_s: float) -> Complexes:
+        """Return (antennas, samples) that repeat, or no rows."""
+        kinds, powers_db = [kind for kind in listed(kinds) if kind], listed(powers_db)
+        if not kinds:
+            return np.zeros((0, 1), np.complex64)
+        if len(powers_db) not in (1, len(kinds)):
+            raise ValueError(f"station_db has {len(powers_db)} values: give one, or one a station")
+        each = zip(kinds, powers_db * (len(kinds) // len(powers_db)), strict=True)
+        return np.sum(
+            [
+                other_station(
+                    self.frame,
+                    self.antennas,
+                    _STATION_SAMPLES,
+                    kind,
+                    power_db,
+                    spread_s,
+                    self.seed ^ index,
+                )
+                for index, (kind, power_db) in enumerate(each)
+            ],
+            axis=0,
+        )
+
     def _gain(self) -> float:
         """The gain that an operator would set with all users sending."""
         given = self.impairments
@@ -115,6 +145,9 @@ class RadioSettings:
         power = sum(float(channel.path_powers.sum()) for channel in self.channels)
         power += self.noise_variance * self.frame.fft_length / self.frame.delay_bins
         power += _amplitude(given.tone_db) ** 2 + _amplitude(given.dc_db) ** 2
+        if self.stations.size:  # a burst of theirs must not clip either
+            pieces = abs(self.stations.reshape(self.antennas, -1, 256)) ** 2
+            power += float(pieces.mean(axis=(0, 2)).max())
         return float(_amplitude(given.level_db) / math.sqrt(power or 1))
 
     def _chains(self, phasors: Complexes) -> list[ReceiveChain]:
@@ -160,7 +193,7 @@ PATH_OPTIONS = (*SCENARIO_FIELDS, "max_delay_s")
 
 def radio_option_names() -> list[str]:
     """Every keyword of RadioSettings."""
-    own = ("snr_db", "seed", "impairments", "channels")
+    own = ("snr_db", "seed", "impairments", "channels", "station", "station_db", "station_spread_s")
     per_user = ("arrival_s", "frequency_offset_hz", "power_db")
     return [*own, *per_user, *PATH_OPTIONS, *Impairments.field_names()]
 

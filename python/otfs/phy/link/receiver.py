@@ -3,13 +3,14 @@
 
 import collections
 import functools
+import math
 import queue
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -27,6 +28,13 @@ from .plugins import Choice
 from .stages import Recipe, Stages
 
 
+class Interference(NamedTuple):
+    """Other stations in one frame."""
+
+    share: float  # of the cells that they disturb
+    power_db: float  # their mean over the frame, against the strongest user's
+
+
 @dataclass(frozen=True, eq=False)
 class Reception:
     """One received frame. An absent user has zeros, an infinite variance and no paths."""
@@ -42,6 +50,7 @@ class Reception:
     packets: Sequence[Packet | None] = ()  # from a PacketReceiver: each user's, or None if lost
     lost_blocks: Sequence[int] = ()  # of each of those packets
     estimator_s: float = 0.0  # the estimator's processor time
+    interference: Interference | None = None  # a PacketReceiver seeks it where a packet fails
 
     @property
     def present(self) -> NDArray[np.bool_]:
@@ -170,8 +179,8 @@ class _Loop:
     def run(self, samples: Complexes, truth: Estimate | None) -> Reception:
         if truth is not None and not usable(samples):
             truth = Estimate.invalid(self.frame, len(samples))
-        *arrays, estimate, packets, lost_blocks, passes, seconds = self.kernel.receive(
-            self.frame, samples, truth
+        *arrays, estimate, packets, lost_blocks, passes, seconds, share, power = (
+            self.kernel.receive(self.frame, samples, truth)
         )
         bits, symbols, variances = arrays
         return Reception(
@@ -186,6 +195,7 @@ class _Loop:
             [fields and Packet(*fields) for fields in packets],
             lost_blocks.tolist(),
             seconds,
+            Interference(share, 10 * math.log10(power)) if share else None,
         )
 
 

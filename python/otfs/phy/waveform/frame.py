@@ -124,6 +124,11 @@ class Frame:
         table = {"version": FILE_VERSION, **self.to_dict()}
         return "".join(f"{name} = {json.dumps(value)}\n" for name, value in table.items())
 
+    @property
+    def bandwidth(self) -> float:
+        """What the subcarriers occupy, in Hz."""
+        return self.delay_bins * self.subcarrier_spacing
+
     def replace(self, **changes: Any) -> "Frame":
         """Return a changed copy. A frame without oversampling stays without."""
         fields = self.to_dict()

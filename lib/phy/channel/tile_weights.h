@@ -1,0 +1,113 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfs/phy/frame.h>
+
+#include "../math/eigen_views.h"
+
+namespace gr::otfs::phy {
+
+//! Divides a frame's cells into *tiles*, within each of which the disturbance is taken as one.
+struct Tiling {
+    static constexpr int widest = 32; //!< cells: enough to measure within one symbol
+
+    int width = widest; //!< a divisor of that
+    int bands = 0;      //!< tiles in a symbol
+    int slots = 0;      //!< tiles along time: one for each symbol, or one for all
+
+    //! For stations that come and go.
+    static Tiling brief(const Frame& frame) { return of(frame, widest, frame.doppler_bins); }
+    //! For steady ones. Within so narrow a tile, even a station's echoes come from one direction.
+    static Tiling lasting(const Frame& frame)
+    {
+        return of(frame, frame.doppler_bins < 16 ? 8 : 4, 1);
+    }
+
+    int count() const { return bands * slots; }
+    int index(int symbol, int cell) const { return symbol % slots * bands + cell / width; }
+
+private:
+    static Tiling of(const Frame& frame, int width, int slots)
+    {
+        return { width, (frame.delay_bins + width - 1) / width, slots };
+    }
+};
+
+/*!
+ * \brief What makes the disturbance white again where another station is heard.
+ *
+ * Each tile has a matrix over the antennas, which nulls a station where the array can, and
+ * otherwise shrinks the tile until it counts as erased.
+ */
+class TileWeights
+{
+public:
+    explicit TileWeights(int antennas) : d_antennas(antennas) {}
+
+    bool empty() const { return d_matrices.empty(); }
+
+    void clear(const Tiling& tiling = {})
+    {
+        d_tiling = tiling;
+        d_matrices.clear();
+        d_places.assign(tiling.count(), -1);
+    }
+
+    //! `whitener` times the tile's disturbance is white, at the level of the noise.
+    void set(int tile, const Eigen::MatrixXcd& whitener)
+    {
+        const std::size_t size = whitener.size();
+        d_places[tile] = static_cast<int>(d_matrices.size() / size);
+        d_matrices.resize(d_matrices.size() + 2 * size);
+        const View both =
+            view_of(&d_matrices[d_matrices.size() - 2 * size], 2 * d_antennas, d_antennas);
+        assign(both.slice(0, d_antennas), whitener);
+        assign(both.slice(d_antennas, d_antennas), whitener.adjoint().lazyProduct(whitener));
+    }
+
+    //! Copies (any number * antennas, cells from `first_cell` on) through the whitener.
+    ConstView whiten(int symbol, int first_cell, ConstView cells, Matrix& out) const
+    {
+        return apply(0, symbol, first_cell, cells, out);
+    }
+
+    //! The same, and then through its adjoint.
+    ConstView weigh(int symbol, ConstView cells, Matrix& out) const
+    {
+        return apply(1, symbol, 0, cells, out);
+    }
+
+private:
+    ConstView apply(int which, int symbol, int first_cell, ConstView cells, Matrix& out) const
+    {
+        if (empty()) {
+            return cells;
+        }
+        const int width = d_tiling.width;
+        out.reshape(cells.rows, cells.cols);
+        for (int first = 0; first < cells.cols; first += width) {
+            const ConstView from = cells.columns(first, std::min(width, cells.cols - first));
+            const View to = out.columns(first, from.cols);
+            const int place = d_places[d_tiling.index(symbol, first_cell + first)];
+            if (place < 0) {
+                copy(from, to);
+                continue;
+            }
+            const std::size_t start =
+                static_cast<std::size_t>(place + which) * d_antennas * d_antennas;
+            for (int top = 0; top < cells.rows; top += d_antennas) {
+                simd().product(to.slice(top, d_antennas),
+                               view_of(&d_matrices[start], d_antennas, d_antennas),
+                               from.slice(top, d_antennas), Store::set);
+            }
+        }
+        return out;
+    }
+
+    int d_antennas;
+    Tiling d_tiling;
+    std::vector<int> d_places; // of each tile's two matrices; -1 for a tile that is clean
+    std::vector<Complex> d_matrices;
+};
+
+} // namespace gr::otfs::phy

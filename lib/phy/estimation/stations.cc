@@ -1,0 +1,267 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "stations.h"
+
+#include "../math/eigensystem.h"
+#include "../math/vectors.h"
+
+namespace gr::otfs::phy {
+namespace {
+
+constexpr double above_chance = 1.6; // times the largest eigenvalue that a clean tile would show
+constexpr double clearly = 3;        // times that again: no error of the model comes so far
+constexpr double loud_tile = 3; // over the median tile; the users' own fading seldom comes so far
+constexpr double most_swing = 2.5;   // of a steady band's power over its mean
+constexpr double coloured = 2.5;     // the noise level over its quietest direction
+constexpr double error_margin = 2;   // an estimator that is disturbed underrates its own error
+constexpr double least_error = 0.05; // of the noise: a user this weak may have gone unnoticed
+constexpr double least_floor = 1e-7; // of the received power: single precision resolves no less
+
+double median(std::vector<double> values)
+{
+    const auto middle = values.begin() + static_cast<std::ptrdiff_t>(values.size() / 2);
+    std::nth_element(values.begin(), middle, values.end());
+    return *middle;
+}
+
+//! The extreme eigenvalues of a sample covariance of white noise are (1 -+ this)^2.
+double scatter(int antennas, int cells) { return std::sqrt(static_cast<double>(antennas) / cells); }
+
+double gain_of(const OtherStations::Model& model)
+{
+    return model.channel.users() > 0 ? model.channel.gain()
+                                     : 1 / std::sqrt(model.state.noise_variance);
+}
+
+//! The inverse of a positive definite matrix's lower Cholesky factor, by Gaussian elimination.
+Eigen::MatrixXcd whitener_of(Eigen::MatrixXcd matrix)
+{
+    const Eigen::Index size = matrix.rows();
+    Eigen::MatrixXcd inverse = Eigen::MatrixXcd::Identity(size, size);
+    for (Eigen::Index pivot = 0; pivot < size; ++pivot) {
+        const double factor = 1 / std::sqrt(matrix(pivot, pivot).real());
+        inverse.row(pivot) *= factor;
+        matrix.row(pivot) *= factor;
+        for (Eigen::Index row = pivot + 1; row < size; ++row) {
+            const std::complex<double> share = matrix(row, pivot) * factor;
+            inverse.row(row) -= share * inverse.row(pivot);
+            matrix.row(row) -= share * matrix.row(pivot);
+        }
+    }
+    return inverse;
+}
+
+} // namespace
+
+OtherStations::OtherStations(const Frame& frame, int antennas)
+    : d_frame(frame), d_antennas(antennas)
+{
+}
+
+//! Calls visit(tile, responses, residual) for each tile's part of each symbol. Both have the
+//! channel's gain, and the responses are scaled to each user's unknown data.
+template <typename Visit>
+void OtherStations::visit_runs(const Inputs& cells,
+                               const Model& model,
+                               Stage stage,
+                               const Visit& visit)
+{
+    SymbolChannel& channel = model.channel;
+    const int width = d_frame.delay_bins;
+    const auto gain = static_cast<float>(stage == Stage::beliefs ? 1 : gain_of(model));
+    d_responses.reshape(channel.users() * d_antennas, width);
+    d_residual.reshape(d_antennas, d_frame.cells());
+    for (int symbol = 0; symbol < d_frame.doppler_bins; ++symbol) {
+        for (int strip = 0; channel.users() > 0 && strip < channel.strips(); ++strip) {
+            const ConstView responses = channel.load(symbol, strip);
+            copy(responses, d_responses.columns(channel.first_cell(strip), responses.cols));
+        }
+        const View residual = d_residual.columns(symbol * width, width);
+        for (int antenna = 0; antenna < d_antennas; ++antenna) {
+            scale(residual.row(antenna), view_of(&cells[antenna][symbol * width], 1, width), gain);
+        }
+        for (int user = 0; user < channel.users(); ++user) {
+            const int number = channel.number(user);
+            const View own = d_responses.slice(user * d_antennas, d_antennas);
+            const ConstView means = model.beliefs.means.row(number).columns(symbol * width, width);
+            for (int antenna = 0; antenna < d_antennas && stage != Stage::raw; ++antenna) {
+                simd().multiply(residual[antenna], own.row(antenna), means, Store::subtract);
+            }
+            scale(own, own, static_cast<float>(std::sqrt(model.beliefs.variances[number])));
+        }
+        for (int first = 0; first < width; first += d_tiling.width) {
+            const int count = std::min(d_tiling.width, width - first);
+            visit(d_tiling.index(symbol, first), d_responses.columns(first, count),
+                  residual.columns(first, count));
+        }
+    }
+}
+
+//! Measures what needs no model, and chooses the tiling that suits the stations.
+void OtherStations::survey(const Inputs& cells, double gain)
+{
+    const int width = d_frame.delay_bins;
+    const Tiling brief = Tiling::brief(d_frame);
+    const int count = std::min(std::max(Tiling::widest, 4 * d_antennas), width);
+    std::vector<double> powers;
+    std::vector<double> levels;
+    std::vector<double> sums(brief.bands);
+    d_probe.reshape(d_antennas, width);
+    for (int symbol = 0; symbol < d_frame.doppler_bins; ++symbol) {
+        for (int antenna = 0; antenna < d_antennas; ++antenna) {
+            scale(d_probe.row(antenna), view_of(&cells[antenna][symbol * width], 1, width),
+                  static_cast<float>(gain));
+        }
+        for (int first = 0; first < width; first += brief.width) {
+            const ConstView run = d_probe.columns(first, std::min(brief.width, width - first));
+            powers.push_back(energy(run) / run.cols);
+            sums[first / brief.width] += powers.back();
+        }
+        // One tile of each symbol, in turn across the band.
+        if (count >= 2 * d_antennas) {
+            const ConstView run = d_probe.columns(symbol % (width / count) * count, count);
+            levels.push_back(Eigensystem(covariance(run, d_square), false).values(0));
+        }
+    }
+    bool steady = d_frame.doppler_bins >= 4;
+    for (std::size_t tile = 0; tile < powers.size(); ++tile) {
+        steady =
+            steady && powers[tile] * d_frame.doppler_bins < most_swing * sums[tile % sums.size()];
+    }
+    d_tiling = steady ? Tiling::lasting(d_frame) : brief;
+    d_usual = median(powers) / (gain * gain);
+    d_quietest = levels.empty()
+                     ? std::numeric_limits<double>::infinity()
+                     : median(levels) / std::pow((1 - scatter(d_antennas - 1, count)) * gain, 2);
+    d_loudest = *std::max_element(powers.begin(), powers.end()) / (gain * gain);
+}
+
+//! What a tile holds in any direction without a station: the noise, and the model's errors.
+double OtherStations::floor_of(const Model& model, Stage stage) const
+{
+    const ChannelState& state = model.state;
+    const double floor = std::min(state.noise_variance, d_quietest) +
+                         std::max(error_margin * state.error, least_error * state.noise_variance);
+    double spilled = 0;
+    for (int user = 0; user < model.channel.users() && stage != Stage::beliefs; ++user) {
+        spilled += model.channel.spilled_power(user) / d_antennas;
+    }
+    return std::max(floor * std::pow(gain_of(model), 2) + spilled, least_floor);
+}
+
+bool OtherStations::suspected(const Inputs& cells, const Model& model)
+{
+    if (!usable_power(model.state.noise_variance * std::pow(gain_of(model), 2))) {
+        return false;
+    }
+    survey(cells, gain_of(model));
+    return model.state.noise_variance > coloured * d_quietest || d_loudest > loud_tile * d_usual;
+}
+
+bool OtherStations::measure(const Inputs& cells, const Model& model, Stage stage)
+{
+    const double gain = gain_of(model);
+    const double floor = floor_of(model, stage);
+    const double noise = std::clamp((model.state.noise_variance + model.state.error) * gain * gain,
+                                    least_floor, floor);
+    d_tiles.resize(d_tiling.count());
+    for (Tile& tile : d_tiles) {
+        tile.cells = 0;
+        tile.found.setZero(d_antennas, d_antennas);
+        tile.expected.setZero(d_antennas, d_antennas);
+    }
+    const auto add = [&](ConstView columns, Eigen::MatrixXcd& sum) {
+        simd().correlate(d_square.reshape(d_antennas, d_antennas), columns, columns);
+        sum += transposed(d_square).transpose().cast<std::complex<double>>();
+    };
+    visit_runs(cells, model, stage, [&](int index, ConstView responses, ConstView residual) {
+        d_tiles[index].cells += residual.cols;
+        add(residual, d_tiles[index].found);
+        for (int top = 0; top < responses.rows; top += d_antennas) {
+            add(responses.slice(top, d_antennas), d_tiles[index].expected);
+        }
+    });
+
+    d_cleaned.reshape(d_antennas, d_frame.cells());
+    for (int antenna = 0; antenna < d_antennas; ++antenna) {
+        std::copy(cells[antenna].begin(), cells[antenna].end(), d_cleaned[antenna]);
+    }
+    model.channel.weights().clear(d_tiling);
+    d_leverage = d_power = 0;
+    int disturbed_cells = 0;
+    const double usual = d_usual * gain * gain;
+    for (int index = 0; index < d_tiling.count(); ++index) {
+        Tile& tile = d_tiles[index];
+        tile.found /= tile.cells;
+        tile.expected /= tile.cells;
+        tile.expected.diagonal().array() += floor;
+        // An estimate from disturbed cells takes part of a station for the users' channel.
+        if (stage == Stage::raw && tile.found.trace().real() > loud_tile * usual) {
+            tile.expected = usual / std::min(d_antennas, 2) *
+                            Eigen::MatrixXcd::Identity(d_antennas, d_antennas);
+        }
+        const double clarity = separate(index, model, noise);
+        disturbed_cells += clarity > clearly ? tile.cells : 0;
+        if (clarity > 0) {
+            subtract(index, stage == Stage::beliefs ? 1 : 1 / gain);
+        }
+    }
+    double users_power = 0;
+    for (int user = 0; user < model.channel.users(); ++user) {
+        users_power = std::max(users_power, model.channel.power(user) / d_antennas);
+    }
+    d_report = { static_cast<double>(disturbed_cells) / d_frame.cells(),
+                 d_power / d_frame.cells() / std::max(users_power, noise) };
+    return disturbed_cells > 0;
+}
+
+//! Takes d_square times a tile's residual out of the cleaned cells.
+void OtherStations::subtract(int index, double factor)
+{
+    const int first = index % d_tiling.bands * d_tiling.width;
+    const int count = std::min(d_tiling.width, d_frame.delay_bins - first);
+    scale(d_square, d_square, static_cast<float>(factor));
+    for (int symbol = index / d_tiling.bands; symbol < d_frame.doppler_bins;
+         symbol += d_tiling.slots) {
+        const int place = symbol * d_frame.delay_bins + first;
+        simd().product(d_cleaned.columns(place, count), d_square, d_residual.columns(place, count),
+                       Store::subtract);
+    }
+}
+
+//! Leaves in d_square the filter that gives the stations' part of a tile's residual. Returns how
+//! clear they are, or 0 for none.
+double OtherStations::separate(int index, const Model& model, double noise)
+{
+    const auto& [count, found, expected] = d_tiles[index];
+    const double threshold = above_chance * std::pow(1 + scatter(d_antennas, count), 2);
+    const auto identity = Eigen::MatrixXcd::Identity(d_antennas, d_antennas);
+    const Eigen::MatrixXcd whitener = whitener_of(expected);
+    const Eigen::MatrixXcd white =
+        whitener.lazyProduct(found).eval().lazyProduct(whitener.adjoint());
+    // The norm bounds every eigenvalue's distance from 1, and spares most tiles the solver.
+    if (!(1 + (white - identity).norm() > threshold) || !white.allFinite()) {
+        return 0;
+    }
+    const Eigensystem modes(white);
+    Eigen::MatrixXcd stations = Eigen::MatrixXcd::Zero(d_antennas, d_antennas);
+    Eigen::MatrixXcd filter = stations;
+    int mode = d_antennas - 1;
+    for (; mode >= 0 && modes.values(mode) > threshold; --mode) {
+        const Eigen::VectorXcd beam = whitener.adjoint().lazyProduct(modes.vectors.col(mode));
+        const Eigen::VectorXcd direction = expected.lazyProduct(beam);
+        stations += (modes.values(mode) - 1) * direction.lazyProduct(direction.adjoint());
+        filter += (1 - 1 / modes.values(mode)) * direction.lazyProduct(beam.adjoint());
+    }
+    const int rank = d_antennas - 1 - mode;
+    if (rank == 0) {
+        return 0;
+    }
+    model.channel.weights().set(index, whitener_of(identity + stations / noise));
+    assign(d_square, filter);
+    d_power += count * stations.trace().real() / d_antennas;
+    // A tile that is erased has no say, and so leans no way.
+    d_leverage += rank < d_antennas ? static_cast<double>(rank) / d_frame.cells() : 0;
+    return modes.values(d_antennas - 1) / threshold;
+}
+
+} // namespace gr::otfs::phy

@@ -1,0 +1,83 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfs/phy/receiver.h>
+
+#include "../channel/symbol_channel.h"
+#include "../waveform/waveform.h"
+
+namespace gr::otfs::phy {
+
+/*!
+ * \brief Finds other stations in a frame: in each tile, what the users and the noise cannot
+ * explain.
+ *
+ * It gives the equaliser its weights, and the estimator cells from which the stations are gone.
+ * docs/algorithms.md has the method.
+ */
+class OtherStations
+{
+public:
+    //! What is known of the frame. `channel` is prepared with `state`, and may hold no user.
+    struct Model {
+        SymbolChannel& channel;
+        const ChannelState& state;
+        const Beliefs& beliefs;
+    };
+
+    //! How far the channel can be trusted where a station hides it.
+    enum class Stage : std::uint8_t {
+        raw,     //!< not at all: it was estimated with the stations in the cells
+        pilots,  //!< it is from the pilots in cleaned cells
+        beliefs, //!< the cells are the equaliser's, and already have the channel's gain
+    };
+
+    OtherStations(const Frame& frame, int antennas);
+
+    //! A quick look at the received cells. False rules out any station as strong as the users.
+    //! It comes first in each frame.
+    bool suspected(const Inputs& cells, const Model& model);
+
+    //! Sets the channel's weights and cleaned(). Returns whether a station stands out clearly.
+    bool measure(const Inputs& cells, const Model& model, Stage stage);
+
+    //! The measured cells without the stations, at their own scale: (antennas, cells).
+    ConstView cleaned() const { return d_cleaned; }
+
+    //! The share of the beliefs' errors that was taken for stations.
+    double leverage() const { return d_leverage; }
+
+    //! The noise alone is no more than this, in one received cell at one antenna.
+    double most_noise() const { return d_quietest; }
+
+    Interference report() const { return d_report; }
+
+private:
+    struct Tile {
+        int cells = 0;
+        Eigen::MatrixXcd found;    //!< the covariance of what the beliefs leave
+        Eigen::MatrixXcd expected; //!< that of the users' unknown data
+    };
+
+    template <typename Visit>
+    void visit_runs(const Inputs& cells, const Model& model, Stage stage, const Visit& visit);
+    void survey(const Inputs& cells, double gain);
+    double floor_of(const Model& model, Stage stage) const;
+    double separate(int index, const Model& model, double noise);
+    void subtract(int index, double factor);
+
+    Frame d_frame;
+    int d_antennas;
+    Tiling d_tiling;
+    double d_quietest = 0; // the noise in the array's quietest direction, as received
+    double d_usual = 0;    // the median power of a cell at all antennas, likewise
+    double d_loudest = 0;  // and its mean in the loudest tile
+    std::vector<Tile> d_tiles;
+    Matrix d_cleaned, d_residual; // (antennas, cells)
+    Matrix d_responses, d_square, d_probe;
+    double d_leverage = 0;
+    double d_power = 0; // of the stations at one antenna, summed over the cells
+    Interference d_report;
+};
+
+} // namespace gr::otfs::phy

@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "listener.h"
+#include "whitener.h"
+
+namespace gr::otfs::phy::sync {
+
+//! Seeks a preamble that other stations have hidden, where the trigger has found no burst.
+class SecondLook
+{
+public:
+    //! A preamble's users, with delays that count from `origin`.
+    struct Heard {
+        Index origin;
+        std::vector<Hearing> users;
+    };
+
+    //! `max_offset` is in cycles a sample.
+    SecondLook(const Frame& frame, int antennas, double max_offset);
+
+    //! How many starts of a preamble one search covers. Two bursts never begin within so few.
+    int stride() const { return d_stride; }
+
+    //! How far beyond those starts it reads.
+    int reach() const
+    {
+        return (trailing_symbols + 1) * d_frame.symbol_samples() + d_frame.fft_length;
+    }
+
+    std::optional<Heard> search(const History& history, Index first);
+
+private:
+    static constexpr int leading_symbols = 2;
+    static constexpr int trailing_symbols = 6; // the preamble, and what the trigger needs after it
+
+    Frame d_frame;
+    double d_max_offset;
+    int d_stride;
+    int d_lead;
+    int d_length;
+    Whitener d_whitener;
+    History d_levelled;
+    ToneCanceller d_reader;
+    Listener d_listener;
+};
+
+} // namespace gr::otfs::phy::sync

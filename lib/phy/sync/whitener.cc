@@ -1,0 +1,118 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "whitener.h"
+
+#include "../math/eigen_views.h"
+#include "../math/eigensystem.h"
+#include "../math/vectors.h"
+
+namespace gr::otfs::phy::sync {
+namespace {
+
+// With more, the directions that hold only noise would outweigh the users.
+int usable_antennas(const Frame& frame, int antennas)
+{
+    return std::min(antennas, std::max(4, frame.users + 2));
+}
+
+constexpr int band_bins = 48;        // the window leaves 32 independent ones
+constexpr double least_level = 1e-4; // of a band's power: a weaker direction is not raised to 1
+
+} // namespace
+
+Whitener::Whitener(const Frame& frame, int antennas, double max_offset)
+    : d_antennas(usable_antennas(frame, antennas)),
+      d_step(antennas / d_antennas),
+      d_length(2 * fast_length(std::min(frame.fft_length / 2, 512))),
+      d_forward(d_length, Direction::forward),
+      d_inverse(d_length, Direction::inverse),
+      d_window(1, d_length),
+      d_piece(1, d_length),
+      d_spectra(d_antennas, d_length),
+      d_levelled(d_antennas, d_length)
+{
+    const double edge = std::min(0.5, 0.5 * frame.delay_bins / frame.fft_length + max_offset / 2);
+    const auto bins = static_cast<int>(edge * d_length);
+    d_bands = std::max(1, bins / band_bins);
+    d_band = bins / d_bands;
+    for (int i = 0; i < d_length; ++i) {
+        d_window[0][i] = static_cast<float>(std::sin(pi * (i + 0.5) / d_length));
+    }
+}
+
+bool Whitener::is_uneven(ConstView samples)
+{
+    constexpr double most_coherence = 0.3; // between antennas, or from one sample to the next
+    constexpr double most_swing = 3;       // of the power, from piece to piece
+    constexpr int piece = 64;
+    const ConstView own = chosen(samples);
+    double least = std::numeric_limits<double>::infinity();
+    double most = 0;
+    for (int first = 0; first + piece <= own.cols; first += piece) {
+        const double power = energy(own.columns(first, piece));
+        least = std::min(least, power);
+        most = std::max(most, power);
+    }
+    if (!(most > 0) || most > most_swing * least) {
+        return most > 0;
+    }
+    const ConstView some = own.columns(0, std::min(own.cols - 1, 2048));
+    const Eigen::MatrixXcd across = covariance(some, d_square);
+    const Eigen::VectorXd scales =
+        across.diagonal().real().cwiseMax(1e-300).cwiseSqrt().cwiseInverse();
+    Eigen::MatrixXd coherences = scales.asDiagonal() * across.cwiseAbs() * scales.asDiagonal();
+    coherences.diagonal().setZero();
+    Complex lagged;
+    simd().correlate(view_of(&lagged, 1, 1), some.row(0), own.row(0).columns(1, some.cols));
+    return coherences.maxCoeff() > most_coherence ||
+           std::abs(lagged) > 1.5 * most_coherence * energy(some.row(0));
+}
+
+void Whitener::level(const History& from, Index first, int count, History& to)
+{
+    // The squares of windows that overlap by half add up to 1.
+    const int hop = d_length / 2;
+    clear(d_sum.reshape(d_antennas, count + 2 * d_length));
+    for (int place = 0; place < count + hop; place += hop) {
+        const Index start = first + place - hop;
+        if (start < from.begin() || start + d_length > from.end()) {
+            continue;
+        }
+        const ConstView samples = chosen(from.view(start, d_length));
+        for (int antenna = 0; antenna < d_antennas; ++antenna) {
+            simd().multiply(d_piece[0], d_window, samples.row(antenna), Store::set);
+            d_forward(d_piece[0], d_spectra[antenna]);
+        }
+        level_bands();
+        for (int antenna = 0; antenna < d_antennas; ++antenna) {
+            d_inverse(d_levelled[antenna], d_piece[0]);
+            simd().multiply(d_sum[antenna] + place, d_window, d_piece, Store::add);
+        }
+    }
+    Inputs rows;
+    for (int antenna = 0; antenna < d_antennas; ++antenna) {
+        rows.emplace_back(d_sum[antenna] + hop, count);
+    }
+    to.append(rows, count);
+}
+
+// The symmetric root turns no direction, so a user's phase stays from band to band.
+void Whitener::level_bands()
+{
+    for (int band = -d_bands; band < d_bands; ++band) {
+        const int first = wrap(band * d_band, d_length);
+        const View bins = d_spectra.columns(first, d_band);
+        const View out = d_levelled.columns(first, d_band);
+        const double power = energy(bins) / d_band;
+        if (!usable_power(power)) {
+            clear(out);
+            continue;
+        }
+        const Eigensystem modes(covariance(bins, d_square) / power);
+        const Eigen::VectorXd gains = ((modes.values.array() + least_level) * power).rsqrt();
+        assign(d_square,
+               (modes.vectors * gains.asDiagonal()).eval().lazyProduct(modes.vectors.adjoint()));
+        simd().product(out, d_square, bins, Store::set);
+    }
+}
+
+} // namespace gr::otfs::phy::sync

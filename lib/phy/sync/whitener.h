@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/otfs/phy/frame.h>
+
+#include "../math/fft.h"
+#include "history.h"
+
+namespace gr::otfs::phy::sync {
+
+/*!
+ * \brief Levels a stretch of the streams over time, frequency and direction.
+ *
+ * A station that is far above the users then takes no more than its share of those dimensions,
+ * and a preamble shows in the rest. The result serves only to find bursts.
+ */
+class Whitener
+{
+public:
+    //! `max_offset` is in cycles a sample.
+    Whitener(const Frame& frame, int antennas, double max_offset);
+
+    //! How many of the antennas it uses.
+    int antennas() const { return d_antennas; }
+
+    //! False for samples that are level already, such as noise alone.
+    bool is_uneven(ConstView samples);
+
+    //! Appends `count` levelled samples from `first` on. Those that `from` lacks count as zeros.
+    void level(const History& from, Index first, int count, History& to);
+
+private:
+    ConstView chosen(ConstView samples) const { return samples.slice(0, d_antennas, d_step); }
+    void level_bands();
+
+    int d_antennas;
+    int d_step;
+    int d_length;    // of a transform
+    int d_band = 0;  // its bins that are levelled together
+    int d_bands = 0; // on each side of the carrier
+    Fft d_forward;
+    Fft d_inverse;
+    Matrix d_window, d_piece, d_spectra, d_levelled, d_sum, d_square;
+};
+
+} // namespace gr::otfs::phy::sync
