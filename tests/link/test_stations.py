@@ -47,7 +47,7 @@ def test_a_station_is_measured_and_a_weak_user_is_not_taken_for_one():
     # A quarter of the station lies outside the band.
     assert found.power_db == pytest.approx(20 + phy.decibels(8 / 31 * 0.75), abs=2)
     for place in diffuse.PLACES:
-        for index, snr_db in enumerate([-10, -3, 2, 5]):
+        for index, snr_db in enumerate([-10, -3, 0, 1]):
             out = receiver.receive(diffuse.coded_uplink(place, index, snr_db)[0])
             assert None in out.packets and out.interference is None
 

@@ -65,19 +65,23 @@ def test_after_calibration_a_line_of_sight_angle_is_right_to_one_degree(tmp_path
     assert main(["calibrate", "--device", device, *options]) == 0
     for angles in ([45, 135], [62.5, 91]):
         assert abs(angle_errors_deg(FRAME, antennas, seed, angles, path)).max() < 1
-    assert abs(angle_errors_deg(FRAME, antennas, seed, [45, 135], "")).max() > 5
+    errors = angle_errors_deg(FRAME, antennas, seed, [45, 135], "")
+    # Two antennas of one gain fit a plane wave whatever their phases.
+    assert np.isnan(errors).all() if antennas > 2 else abs(errors).max() > 5
 
 
 def test_a_device_is_calibrated_and_rx_notices_another_gain(on_bench, tmp_path, capsys):
     path = str(tmp_path / "array.toml")
     samples = through_chains(band_limited(400_000) / 10, DELAYS)
     device = ["--device", "type=fake", "--antennas", "3"]
-    on_bench(boards=3, samples=samples)
+    on_bench(boards=3, samples=samples, then_silence=True)
     assert main(["calibrate", *device, "--gain", "30", "--out", path]) == 0
     assert Calibration.load(path).gains == pytest.approx(GAINS / GAINS[0], rel=0.01)
     for gain in ("30", "40"):
-        on_bench(boards=3, samples=samples[:, :1000])
-        assert main(["rx", *device, "--gain", gain, "--calibration", path]) == 0
+        on_bench(boards=3, samples=samples[:, :1000], then_silence=True)
+        assert (
+            main(["rx", *device, "--gain", gain, "--calibration", path, "--seconds", "1e-4"]) == 0
+        )
         assert ("made at --gain 30" in capsys.readouterr().err) == (gain == "40")
 
 

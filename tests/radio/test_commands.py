@@ -124,7 +124,7 @@ def test_two_users_devices_reach_an_arrays_device(gr_otfs, on_bench, tmp_path):
             sent[user, round((time_s - start_s) * rate) :][: len(samples)] = samples
     received = through_radio(FRAME, 4, sent * 5, arrival_s=ways_s)[0]
 
-    on_bench(boards=2, samples=received)
+    on_bench(boards=2, samples=received, then_silence=True)
     options = ["--out", "out", "--seconds", str(received.shape[1] / rate)]
     assert "Nothing to correct" in gr_otfs("rx", "--device", "type=fake", *options)
     assert same(tmp_path, "a", "out/user0.bin") and same(tmp_path, "b", "out/user1.bin")
@@ -132,7 +132,7 @@ def test_two_users_devices_reach_an_arrays_device(gr_otfs, on_bench, tmp_path):
 
 @pytest.mark.parametrize("payload", ["b", "/dev/zero"])
 def test_rx_sends_from_its_own_device_for_as_long_as_it_receives(gr_otfs, on_bench, payload):
-    bench = on_bench(model="B210", samples=np.zeros((1, 100_000)), loopback=True)
+    bench = on_bench(model="B210", samples=np.zeros((1, 100_000)), loopback=True, then_silence=True)
     sizes = ["--users", "1", "--antennas", "1", "--seconds", "0.001"]
     sending = ["--send", payload, "--frequency", "2.45e9", "--send-gain", "5", "--gain", "40"]
     said = gr_otfs("rx", "--device", "type=fake", *sizes, *sending)
@@ -277,7 +277,7 @@ def test_devices_that_lack_the_frames_rate_are_resampled(gr_otfs, on_bench, tmp_
         sent[1000 + round((time_s - sink.bursts[0][0]) * rate) :][: len(samples)] = samples
     resample_poly(sent, 624, 625).astype("c8").tofile(tmp_path / "r.cfile")
     gr_otfs("decode", "r.cfile", "--frame", "testbed", "--users", "1", "--out", "sent")
-    on_bench(master_clock=200e6, samples=sent[None])
+    on_bench(master_clock=200e6, samples=sent[None], then_silence=True)
     sizes = ["--users", "1", "--antennas", "1", "--seconds", "0.015"]
     assert "0 overflows" in gr_otfs("rx", "--device", "type=fake", *sizes, "--out", "out")
     assert same(tmp_path, "a", "sent/user0.bin", "out/user0.bin")

@@ -143,7 +143,7 @@ def test_an_overflow_costs_only_its_frame(tmp_path, capsys, received):
         (
             None,
             ["--max-offset-ppm", 500, "--no-correct-clock", "--code", "none"],
-            "every packet of user 0 is damaged",
+            "user 0 sends with another code: give --code convolutional",
         ),
     ],
 )

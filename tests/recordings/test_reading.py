@@ -239,7 +239,10 @@ def test_a_broken_field_is_named(tmp_path, changes, message):
         ("[]", '"global" object'),
         ("[" * 100000, "nested too deeply"),
         ('{"global": {"core:datatype": "cu8"}, "captures": 1}', '"captures" array'),
-        ('{"global": {"core:datatype": "cu8"}, "captures": [{}]}', "core:sample_start"),
+        (
+            '{"global": {"core:datatype": "cu8"}, "captures": [{"core:sample_start": -1}]}',
+            "core:sample_start",
+        ),
         ('{"global": {"core:datatype": "cu8"}, "captures": [3]}', "captures/0"),
     ],
     ids=range(7),

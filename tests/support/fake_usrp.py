@@ -33,6 +33,7 @@ class Bench:
     samples: np.ndarray | None = (
         None  # what a source gives before it times out: (channels, samples)
     )
+    then_silence: bool = False  # it goes on with zeros instead
     overflows: dict = field(default_factory=dict)  # item: samples lost before it
     events: dict = field(default_factory=dict)  # burst: the codes that a sink reports after it
     loopback: bool = False  # a source gives nothing until a sink has had a whole burst
@@ -286,6 +287,10 @@ class FakeSource(Device, gr.sync_block):
     def work(self, _inputs, outputs):
         bench, first = self._bench, self.nitems_written(0)
         ready = self._commanded.wait(0.05) and (not bench.loopback or bench.burst_sent.is_set())
+        if ready and bench.then_silence and first >= bench.samples.shape[1]:
+            for output in outputs:
+                output[:] = 0
+            return len(outputs[0])
         if not ready or first == bench.samples.shape[1]:
             time.sleep(0.01)
             return 0  # a time-out: gr-uhd never ends a stream

@@ -31,7 +31,7 @@ public:
     ConstView residual() const { return d_residual; }
 
     //! Adds one user's echo to a window, or subtracts it.
-    void apply(int user, View window, Store store);
+    void apply(int index, View window, Store store);
 
     //! Whether any tap of the user stands out of the noise.
     bool heard(int user) const { return !d_users[user].delays.empty(); }
@@ -43,7 +43,7 @@ public:
     void add_to(int user, Explained& explained) const;
 
     //! `gain` is the one that the window was amplified by.
-    DiffuseChannel to_channel(int user, double gain);
+    DiffuseChannel to_channel(int index, double gain);
 
 private:
     struct User {
@@ -56,9 +56,9 @@ private:
         double error = 0;
     };
 
-    void choose_taps(int user, const Survey& survey);
+    void choose_taps(int index, const Survey& survey);
     void drop_weak_taps(User& user) const;
-    void solve(int user, int updates);
+    void solve(int index, int solves);
 
     Sounding& d_sounding;
     Disturbance& d_disturbance;

@@ -163,7 +163,7 @@ double Sounding::delay_margin() const
 std::pair<int, int> Sounding::tap_range() const
 {
     if (d_of_pilots) {
-        const auto margin = static_cast<int>(delay_margin() + 0.5);
+        const auto margin = static_cast<int>(std::lround(delay_margin()));
         return { -margin, d_frame.guard_delay + margin };
     }
     const int edge = std::min(2, (d_columns - 1) / 2);

@@ -14,6 +14,7 @@ int usable_antennas(const Frame& frame, int antennas)
     return std::min(antennas, std::max(4, frame.users + 2));
 }
 
+constexpr int moment_samples = 32;
 constexpr int band_bins = 48;        // the window leaves 32 independent ones
 constexpr double least_level = 1e-4; // of a band's power: a weaker direction is not raised to 1
 
@@ -77,7 +78,10 @@ void Whitener::level(const History& from, Index first, int count, History& to)
         if (start < from.begin() || start + d_length > from.end()) {
             continue;
         }
-        const ConstView samples = chosen(from.view(start, d_length));
+        ConstView samples = chosen(from.view(start, d_length));
+        if (d_antennas == 1) {
+            samples = level_moments(samples);
+        }
         for (int antenna = 0; antenna < d_antennas; ++antenna) {
             simd().multiply(d_piece[0], d_window, samples.row(antenna), Store::set);
             d_forward(d_piece[0], d_spectra[antenna]);
@@ -93,6 +97,20 @@ void Whitener::level(const History& from, Index first, int count, History& to)
         rows.emplace_back(d_sum[antenna] + hop, count);
     }
     to.append(rows, count);
+}
+
+// One antenna cannot null a short station, and a transform would spread it over the preamble.
+ConstView Whitener::level_moments(ConstView samples)
+{
+    for (int first = 0; first < d_length; first += moment_samples) {
+        const int count = std::min(moment_samples, d_length - first);
+        const int from = std::max(0, first - moment_samples / 2);
+        const int to = std::min(d_length, first + count + moment_samples / 2);
+        const double power = energy(samples.columns(from, to - from)) / (to - from);
+        scale(d_piece.columns(first, count), samples.columns(first, count),
+              usable_power(power) ? static_cast<float>(1 / std::sqrt(power)) : 0.0F);
+    }
+    return d_piece;
 }
 
 // The symmetric root turns no direction, so a user's phase stays from band to band.

@@ -31,6 +31,7 @@ public:
 
 private:
     ConstView chosen(ConstView samples) const { return samples.slice(0, d_antennas, d_step); }
+    ConstView level_moments(ConstView samples);
     void level_bands();
 
     int d_antennas;

@@ -9,25 +9,35 @@ from gnuradio import gr
 
 from .. import _blocks
 
-_kept: set["KeptBlock"] = set()
+_kept: set["_Kept"] = set()
 
 
-class KeptBlock(gr.sync_block):
+class _Kept:
     """A flowgraph holds only a Python block's C++ half, and crashes if the other is collected.
 
     So that `connect(recording_source(path), ...)` works as with any block, one that has been
     connected is held here until no flowgraph owns it.
     """
 
+    gateway: Any
+
     def __init__(self, name: str, inputs: Any, outputs: Any) -> None:
-        super().__init__(name, inputs, outputs)
+        super().__init__(name, inputs, outputs)  # type: ignore[call-arg]
         self._owners_when_free = _blocks.owners(self.gateway)
         release_unused()
 
     def to_basic_block(self) -> Any:
         """Every kind of connection calls this."""
         _kept.add(self)
-        return super().to_basic_block()
+        return super().to_basic_block()  # type: ignore[misc]
+
+
+class KeptBlock(_Kept, gr.sync_block):
+    """Gives an item for each that it takes, or handles messages alone."""
+
+
+class KeptGeneralBlock(_Kept, gr.basic_block):
+    """Takes and gives items at rates of its own."""
 
 
 def release_unused() -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..blocks.lifetime import KeptBlock
+from ..blocks.lifetime import KeptGeneralBlock
 from ..phy.math.arrays import Complexes
 from ..phy.math.resampling import Resampler
 
@@ -22,7 +22,7 @@ def stream_resampler(resampler: Resampler) -> Any:
     return block
 
 
-class BurstResampler(KeptBlock):
+class BurstResampler(KeptGeneralBlock):
     """Resamples each timed burst on its own, so that it keeps its time and has a whole length."""
 
     def __init__(self, resampler: Resampler, length_key: str) -> None:

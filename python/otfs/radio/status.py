@@ -114,7 +114,14 @@ def array_advice(array: Mapping[str, Any]) -> Iterator[str]:
 
 def interference_advice(records: Sequence[Record]) -> Iterator[str]:
     """Yield a line if other stations have disturbed the recent frames."""
-    if hit := [record for record in records if record.get("interference_db") is not None]:
+    # A user outside the guards looks like another station.
+    hit = [
+        record
+        for record in records
+        if record.get("interference_db") is not None
+        and all(user["within_guards"] for user in record["users"] if user["present"])
+    ]
+    if hit:
         yield (
             f"Interference from another station is in {len(hit)} of the last {len(records)} "
             f"frames: in {_median(hit, 'interference_share'):.0%} of their cells, and "
@@ -148,15 +155,15 @@ def user_advice(
     if not states:
         yield "No frame is heard: check that the users send, with this frame and frequency."
         return
-    if interfered:  # the other measurements are then too rough to act on
-        return
     corrections = {user: list(_corrections(frame, clock, states, user)) for user in states}
     for user in range(frame.users):
         if user not in states:
             yield f"User {user} is not heard."
         elif corrections[user]:
             yield from corrections[user]
-        elif not any(corrections.values()) and (fault := _fault(frame, states, user)):
+        elif interfered or any(corrections.values()):
+            continue  # that is then the likelier cause of any fault
+        elif fault := _fault(frame, states, user):
             yield f"User {user} {fault}"
 
 

@@ -75,7 +75,8 @@ def _loudest(recording: Recording, frame: phy.Frame) -> Complexes:
     chunks = itertools.islice(
         recording.chunks(size), _SEARCHED_SAMPLES // recording.antennas // size + 1
     )
-    best, most, before = np.zeros((recording.antennas, 0), np.complex64), -1.0, []
+    best, most = np.zeros((recording.antennas, 0), np.complex64), -1.0
+    before: list[Complexes] = []
     for chunk in chunks:
         with np.errstate(all="ignore"):
             clean = np.where(abs(chunk) < 1e12, chunk, np.complex64(0))

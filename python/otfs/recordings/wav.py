@@ -65,7 +65,7 @@ def read_wav(file: File) -> Metadata:
 def _chunks_before_data(stream: IO[bytes]) -> tuple[dict[bytes, bytes], int]:
     """Return the start of each, and the data's stated size. The stream is left at the data."""
     stream.seek(12)
-    chunks = {}
+    chunks: dict[bytes, bytes] = {}
     for _ in range(_MOST_CHUNKS):
         name, size = struct.unpack("<4sI", stream.read(8))
         if name == b"data":

@@ -32,7 +32,7 @@ def write(results: Results, folder: Path) -> None:
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write rows. NaN, or a key that a row lacks, leaves its cell empty."""
-    keys = list(max(rows, key=len))
+    keys = list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
     with files.replacing(path) as partial, open(partial, "w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(keys)

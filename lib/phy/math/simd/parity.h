@@ -64,7 +64,7 @@ inline Levels saturating_sum(Levels a, Levels b)
 {
     const auto sum =
         reinterpret_cast<Levels>(reinterpret_cast<Sizes>(a) + reinterpret_cast<Sizes>(b));
-    return ((a ^ sum) & (b ^ sum)) < 0 ? (a < 0) ^ 127 : sum;
+    return ((a ^ sum) & (b ^ sum)) < 0 ? reinterpret_cast<Levels>((a < 0) ^ 127) : sum;
 }
 inline Levels saturating_difference(Levels a, Levels b) { return saturating_sum(a, -b); }
 inline Sizes size_of(Levels a)

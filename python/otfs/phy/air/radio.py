@@ -121,7 +121,7 @@ class RadioSettings:
         if len(powers_db) not in (1, len(kinds)):
             raise ValueError(f"station_db has {len(powers_db)} values: give one, or one a station")
         each = zip(kinds, powers_db * (len(kinds) // len(powers_db)), strict=True)
-        return np.sum(
+        total: Complexes = np.sum(
             [
                 other_station(
                     self.frame,
@@ -136,6 +136,7 @@ class RadioSettings:
             ],
             axis=0,
         )
+        return total
 
     def _gain(self) -> float:
         """The gain that an operator would set with all users sending."""

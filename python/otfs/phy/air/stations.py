@@ -45,7 +45,7 @@ def _narrow(frame: Frame, samples: int, random: np.random.Generator) -> Complexe
     band = frame.delay_bins / frame.fft_length
     away = abs(np.fft.fftfreq(samples) - random.uniform(-0.4, 0.4) * band)
     kept = away <= max(_NARROW_SHARE * band / 2, away.min())
-    return np.fft.ifft(_noise(frame, samples, random) * kept) * samples / np.sqrt(kept.sum())
+    return np.fft.ifft(_noise(frame, samples, random) * kept * samples / np.sqrt(kept.sum()))
 
 
 _KINDS: dict[str, _Kind] = {

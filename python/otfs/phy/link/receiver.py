@@ -157,7 +157,7 @@ class PacketReceiver(Receiver):
 
     def _run(self, received: ArrayLike, truth: Estimate | None) -> Reception:
         out = super()._run(received, truth)
-        for user in np.flatnonzero(np.isfinite(out.noise_variances)):
+        for user in map(int, np.flatnonzero(np.isfinite(out.noise_variances))):
             if self._finder.count(user, out.packets[user] is not None) and (
                 heard := self._finder.search(user, out.symbols[user], out.noise_variances[user])
             ):
