@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The coded link: the LDPC decoder alone, and the turbo receiver on the street channel.
 
-    ./run python benchmarks/coding.py [decoder] [margins] [cost] [needed] [safety]
+    ./run python benchmarks/coding.py [decoder] [margins] [ofdm] [cost] [needed] [safety]
 
 With no name it runs them all, in about ten minutes. The exit status is 1 if a target is missed.
 """
@@ -19,8 +19,10 @@ from diffuse import ANTENNAS, decode, timed_decode
 from floor import fft_floor, machine, processor_s, report, run_parts
 from gnuradio.otfs import phy
 from receiver import TESTBED
+from receiver import cost as cost_of
 from support import diffuse
 from support.flowgraphs import SMALL
+from support.uplink import random_frames
 
 DROPS = 15
 
@@ -55,10 +57,12 @@ def decoder() -> bool:
     return met
 
 
-def thresholds(antennas: int, users: int, modulation: str, code: str) -> Any:
+def thresholds(
+    antennas: int, users: int, modulation: str, code: str, waveform: str = "otfs"
+) -> Any:
     """Return the median SNR that a drop needs, and the median margin."""
     receiver = phy.PacketReceiver(
-        TESTBED.replace(users=users, modulation=modulation), antennas, code
+        TESTBED.replace(users=users, modulation=modulation, waveform=waveform), antennas, code
     )
     return np.median([diffuse.margin_db(receiver, "street", i) for i in range(DROPS)], axis=0)
 
@@ -77,6 +81,31 @@ def margins() -> bool:
         margin = thresholds(antennas, users, modulation, code)[1]
         what = f"margin, {antennas} x {users}, {modulation}, {code}"
         met &= report(what, f"{margin:+.2f} dB", f"{most_db:+} dB", margin <= most_db)
+    return met
+
+
+def ofdm() -> bool:
+    met = True
+    for antennas, most_db in ((4, 0.5), (2, -0.8)):
+        margin = thresholds(antennas, 2, "16qam", "ldpc-1/2", "ofdm")[1]
+        what = f"margin of OFDM, {antennas} x 2, 16qam, ldpc-1/2"
+        met &= report(what, f"{margin:+.2f} dB", f"{most_db:+} dB", margin <= most_db)
+    for snr_db in (20, 4.5):
+        floors = []
+        for frame in (TESTBED, TESTBED.replace(waveform="ofdm")):
+            links = [
+                diffuse.coded_uplink("street", i, snr_db, "ldpc-1/2", frame) for i in range(DROPS)
+            ]
+            receive = phy.PacketReceiver(frame, ANTENNAS, "ldpc-1/2").receive
+            floors.append(cost_of(frame, ANTENNAS, receive, [link[0] for link in links]).floors)
+        measured = f"OTFS {floors[0]:.0f} floors, OFDM {floors[1]:.0f}"
+        met &= report(
+            f"samples to packets, {snr_db} dB", measured, "no more", floors[1] <= floors[0]
+        )
+    for frame in (TESTBED, TESTBED.replace(waveform="ofdm")):
+        powers = [abs(random_frames(frame, index)[1]) ** 2 for index in range(200)]
+        peak_db = np.median(10 * np.log10(np.max(powers, axis=2) / np.mean(powers, axis=2)))
+        report(f"peak over mean power of a frame, {frame.waveform}", f"{peak_db:.1f} dB")
     return met
 
 
@@ -126,4 +155,4 @@ def safety(frames: int = 100_000) -> bool:
 
 if __name__ == "__main__":
     print(machine())
-    sys.exit(run_parts(__doc__, decoder, margins, cost, needed, safety))
+    sys.exit(run_parts(__doc__, decoder, margins, ofdm, cost, needed, safety))

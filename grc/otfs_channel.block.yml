@@ -22,8 +22,8 @@ parameters:
   label: Profile
   dtype: enum
   default: paper
-  options: [paper, tdl-a, tdl-b, tdl-c, tdl-d, tdl-e, cdl-a, cdl-b, cdl-c, cdl-d, cdl-e, given]
-  option_labels: [Paper, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, CDL-A, CDL-B, CDL-C, CDL-D, CDL-E, Given paths]
+  options: [paper, tdl-a, tdl-b, tdl-c, tdl-d, tdl-e, cdl-a, cdl-b, cdl-c, cdl-d, cdl-e, file, given]
+  option_labels: [Paper, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, CDL-A, CDL-B, CDL-C, CDL-D, CDL-E, From a file, Given paths]
 - id: channels
   label: Channels
   dtype: raw
@@ -34,6 +34,11 @@ parameters:
   dtype: int
   default: 5
   hide: ${ 'none' if profile == 'paper' else 'all' }
+- id: profile_path
+  label: Channels File
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if profile == 'file' else 'all' }
 - id: speed_kmh
   label: Speed (km/h)
   dtype: real
@@ -108,7 +113,7 @@ templates:
     % if profile == 'given':
         channels=${channels},
     % else:
-        profile='${profile}',
+        profile=${ profile_path if profile == 'file' else repr(str(profile)) },
         paths=${paths},
         speed_kmh=${speed_kmh},
         delay_spread_s=${delay_spread_s},
@@ -129,6 +134,7 @@ documentation: |-
   Antennas: 1 to 64.
   SNR: in dB, of one user in one cell at one antenna. float('inf') adds no noise. It can change while the flowgraph runs.
   Profile: the paper's few separate paths, a TDL or CDL profile of 3GPP TR 38.901, or given paths.
+  Channels File: a .npz or .mat file of paths, as from a ray tracer or the OTFS Channel Sink.
   Channels: for each user, a list with a (delay in s, Doppler in Hz, complex amplitude, angle in degrees from the array's axis) for each path.
   Paths: of each user, in the paper's profile.
   Speed: in km/h, up to a Doppler shift of one subcarrier. It can change while the flowgraph runs.

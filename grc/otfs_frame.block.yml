@@ -73,6 +73,13 @@ parameters:
   options: [preset, qpsk, 16qam, 64qam, 256qam]
   option_labels: [Unchanged, QPSK, 16-QAM, 64-QAM, 256-QAM]
   hide: ${ 'part' if modulation == 'preset' else 'none' }
+- id: waveform
+  label: Waveform
+  dtype: enum
+  default: preset
+  options: [preset, otfs, ofdm]
+  option_labels: [Unchanged, OTFS, OFDM]
+  hide: ${ 'part' if waveform == 'preset' else 'none' }
 # Last, so that it sees all the others. It reports a wrong setting in words.
 - id: settings
   label: Settings
@@ -125,12 +132,16 @@ templates:
     % if modulation != 'preset':
         modulation='${modulation}',
     % endif
+    % if waveform != 'preset':
+        waveform='${waveform}',
+    % endif
     )
 
 documentation: |-
   The sizes and rates of a frame. Give this block the ID "frame": every other OTFS block takes it. Other blocks can use frame.sample_rate, frame.samples, frame.bits_per_user and frame.users. It is fixed while the flowgraph runs.
 
   Start From: a preset, or a file.
+  Waveform: OFDM has the same numerology, pilot overhead and pilot energy as OTFS.
   File: a TOML file of the fields below, such as users = 2.
 
   A field that is left empty keeps its value. The paper's and the testbed's are in brackets.

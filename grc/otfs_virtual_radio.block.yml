@@ -28,9 +28,14 @@ parameters:
   label: Profile
   dtype: enum
   default: paper
-  options: [paper, tdl-a, tdl-b, tdl-c, tdl-d, tdl-e, cdl-a, cdl-b, cdl-c, cdl-d, cdl-e]
-  option_labels: [Paper, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, CDL-A, CDL-B, CDL-C, CDL-D, CDL-E]
+  options: [paper, tdl-a, tdl-b, tdl-c, tdl-d, tdl-e, cdl-a, cdl-b, cdl-c, cdl-d, cdl-e, file]
+  option_labels: [Paper, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E, CDL-A, CDL-B, CDL-C, CDL-D, CDL-E, From a file]
   hide: part
+- id: profile_path
+  label: Channels File
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if profile == 'file' else 'all' }
 - id: speed_kmh
   label: Speed (km/h)
   dtype: raw
@@ -98,7 +103,7 @@ templates:
         snr_db=${snr_db},
         impairments='${impairments}',
     % if profile != 'paper':
-        profile='${profile}',
+        profile=${ profile_path if profile == 'file' else repr(str(profile)) },
     % endif
     % if str(speed_kmh).strip():
         speed_kmh=${speed_kmh},
@@ -124,6 +129,7 @@ documentation: |-
   SNR: in dB, of one user in one cell at one antenna. It can change while the flowgraph runs.
   Impairments: a typical USRP has clock error, phase noise, IQ imbalance, DC, a tone, a receive filter, a 12-bit converter that can clip, and unequal chains.
   Profile: the paper's few separate paths, or a TDL or CDL profile of 3GPP TR 38.901. The paths are drawn once.
+  Channels File: a .npz or .mat file of paths, as from a ray tracer or the OTFS Channel Sink.
   Speed: in km/h. Empty is 300, or less if that would fill over half of the Doppler guard.
   Clock Error: of the users' carriers and sample clocks, in ppm. Empty keeps that of Impairments.
   Arrival: in seconds, added to the paths' delays. One value, or a list with one for each user.

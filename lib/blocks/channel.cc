@@ -63,6 +63,9 @@ private:
         if (d_settings.channels) {
             return *d_settings.channels;
         }
+        if (d_settings.draw) {
+            return d_settings.draw(d_settings.redraw ? frame_index : 0);
+        }
         auto scenario = d_settings.scenario;
         scenario.speed_kmh = speed_kmh;
         return phy::draw_channels(d_frame, d_antennas, scenario, d_settings.seed,

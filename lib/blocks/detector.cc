@@ -4,9 +4,11 @@
 
 #include "../phy/math/checks.h"
 #include "true_channel.h"
+#include "variances.h"
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
 namespace gr::otfs {
 namespace {
@@ -48,8 +50,9 @@ private:
     void process(FrameJob& job) override
     {
         const auto estimate = estimate_of(job);
-        const auto variances =
+        auto variances =
             d_workers[job.lane](job.complex_inputs(d_antennas), estimate, job.complex_outputs());
+        const phy::SymbolVariances each = split(variances);
         phy::require_size("noise variances, one for each user", variances.size(), d_frame.users);
 
         const bool expected = std::any_of(estimate.channels.begin(), estimate.channels.end(),
@@ -59,8 +62,25 @@ private:
             phy::refuse("no user can be detected: the cells or the gains are zeros, or not finite");
         }
         for (int user = 0; user < d_frame.users; ++user) {
-            job.add_tag(user, tags::noise_variance(), pmt::from_double(variances[user]));
+            tag_variances(job, user, variances[user], each[user]);
         }
+    }
+
+    //! If there is a variance for each symbol, returns those and leaves each user's mean.
+    phy::SymbolVariances split(std::vector<double>& variances) const
+    {
+        const std::ptrdiff_t count = d_frame.data_cells();
+        phy::SymbolVariances each(d_frame.users);
+        if (count > 1 && variances.size() == each.size() * count) {
+            for (int user = 0; user < d_frame.users; ++user) {
+                const auto first = variances.begin() + user * count;
+                each[user].assign(first, first + count);
+                variances[user] =
+                    std::accumulate(first, first + count, 0.0) / static_cast<double>(count);
+            }
+            variances.resize(d_frame.users);
+        }
+        return each;
     }
 
     void flag(FrameJob& job) override
@@ -92,6 +112,8 @@ private:
 
 } // namespace
 
+using phy::flattened;
+
 detector::sptr detector::make(const phy::Frame& frame,
                               int antennas,
                               phy::Criterion criterion,
@@ -102,9 +124,10 @@ detector::sptr detector::make(const phy::Frame& frame,
     const auto make_worker = [&]() -> Worker {
         const auto kernel =
             std::make_shared<phy::Detector>(frame, antennas, criterion, max_iterations);
-        return [kernel](const phy::Inputs& cells, const phy::Estimate& estimate,
-                        const phy::Outputs& symbols) {
-            return kernel->detect(cells, estimate, symbols);
+        return [kernel, frame](const phy::Inputs& cells, const phy::Estimate& estimate,
+                               const phy::Outputs& symbols) {
+            return flattened(frame, kernel->detect(cells, estimate, symbols),
+                             kernel->symbol_variances());
         };
     };
     return make(frame, antennas, make_worker, knowledge, threads);

@@ -8,6 +8,7 @@
 #include "../phy/detection/evm_meter.h"
 #include "decoded.h"
 #include "messages.h"
+#include "variances.h"
 
 #include <cmath>
 #include <mutex>
@@ -103,7 +104,8 @@ public:
 private:
     struct User {
         std::vector<Complex> symbols;
-        std::optional<double> variance{}; // as the detector tagged it
+        std::optional<double> variance{};    // as the detector tagged it
+        pmt::pmt_t variances = pmt::PMT_NIL; // likewise
         std::optional<std::uint32_t> next_sequence{};
     };
 
@@ -120,6 +122,7 @@ private:
         d_channel = find(0, tags::channel());
         d_decoded = decoded_from(find(0, tags::packets()));
         for (int user = 0; user < d_frame.users; ++user) {
+            d_users[user].variances = find(user, tags::variances());
             const auto variance = find(user, tags::noise_variance());
             d_users[user].variance =
                 pmt::is_real(variance) ? std::optional(pmt::to_double(variance)) : std::nullopt;
@@ -189,10 +192,11 @@ private:
                           measured);
     }
 
-    double variance_of(int user) const
+    phy::Noise variance_of(int user) const
     {
         const User& own = d_users[user];
-        return own.variance ? *own.variance : d_constellation.decision_error(own.symbols);
+        return { own.variance ? *own.variance : d_constellation.decision_error(own.symbols),
+                 variances_in(own.variances, own.symbols.size()) };
     }
 
     void seek_code(int user)

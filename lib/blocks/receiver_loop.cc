@@ -5,6 +5,7 @@
 #include "../phy/math/checks.h"
 #include "decoded.h"
 #include "true_channel.h"
+#include "variances.h"
 
 #include <deque>
 
@@ -47,7 +48,7 @@ private:
         }
         job.add_tag(tags::channel(), estimate_to_pmt(out.estimate, d_antennas, job.index));
         for (int user = 0; user < d_users; ++user) {
-            job.add_tag(user, tags::noise_variance(), pmt::from_double(out.variances[user]));
+            tag_variances(job, user, out.variances[user], out.each[user]);
         }
         if (!out.packets.empty()) {
             job.add_tag(0, tags::packets(), to_pmt({ out.packets, out.passes, out.interference }));

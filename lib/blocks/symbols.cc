@@ -7,6 +7,8 @@
 #include <gnuradio/otfs/pilot_inserter.h>
 #include <gnuradio/otfs/tags.h>
 
+#include "variances.h"
+
 #include <cmath>
 
 namespace gr::otfs {
@@ -52,7 +54,8 @@ private:
     {
         const auto symbols = job.input<Complex>(0);
         if (d_soft) {
-            d_constellation.soft_bits(symbols, noise_variance(job), job.output<float>(0));
+            const auto each = variances_in(job.tag(tags::variances()), symbols.size());
+            d_constellation.soft_bits(symbols, { noise_variance(job), each }, job.output<float>(0));
         } else {
             d_constellation.hard_bits(symbols, job.output<std::uint8_t>(0));
         }

@@ -158,6 +158,7 @@ private:
                             { "lost_samples", pmt::from_uint64(clock.lost_samples) },
                             { "overflows", pmt::from_uint64(clock.overflows) },
                             { "frequency_offset_hz", pmt::from_double(burst.frequency_offset_hz) },
+                            { "origin_s", pmt::from_double(burst.origin_s) },
                             { "late_s", pmt::from_double(burst.late_s) },
                             { "time_s", pmt::from_double(clock.time_s) },
                             { "sample_index", pmt::from_long(index) } });

@@ -93,6 +93,11 @@ phy::Channel channel_from_pmt(const pmt::pmt_t& value, int antennas)
 } // namespace
 
 const pmt::pmt_t& tags::burst() { return keys().burst; }
+const pmt::pmt_t& tags::variances()
+{
+    static const pmt::pmt_t key = pmt::intern("otfs_variances");
+    return key;
+}
 const pmt::pmt_t& tags::packets() { return keys().packets; }
 const pmt::pmt_t& tags::channel() { return keys().channel; }
 const pmt::pmt_t& tags::true_channel() { return keys().true_channel; }

@@ -18,6 +18,7 @@ from .blocks.ready_made import receiver, transmitter
 from .blocks.reception import detector, estimator
 from .blocks.scoring import error_rate
 from .blocks.virtual_radio import virtual_radio
+from .channels.sounder import channel_sink
 from .display import live_view
 from .radio import apply_calibration, usrp_array_source, usrp_user_sink
 from .recordings import recording_sink, recording_source
@@ -26,6 +27,7 @@ __version__ = _build.VERSION
 __all__ = [
     "apply_calibration",
     "channel",
+    "channel_sink",
     "demapper",
     "demodulator",
     "detector",

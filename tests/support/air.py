@@ -17,6 +17,15 @@ SMALL = TESTBED.replace(
 )  # fmt: skip
 
 
+def gold(initial, count):
+    """3GPP TS 38.211 section 5.2.1."""
+    first, second = [1] + [0] * 30, [(initial >> i) & 1 for i in range(31)]
+    for n in range(1600 + count):
+        first.append(first[n + 3] ^ first[n])
+        second.append(second[n + 3] ^ second[n + 2] ^ second[n + 1] ^ second[n])
+    return (np.array(first) ^ second)[1600 : 1600 + count]
+
+
 def payload(frame, user, sequence, code="convolutional"):
     """A full payload that its user and sequence number fix."""
     size = frame.bits_per_user // (8 if code == "none" else 16) - 13

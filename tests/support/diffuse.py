@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Diffuse channels, and the yardsticks for them. docs/receivers.md defines both.
 
-data/streets.npz was traced with Sionna RT 2.2 in its Paris scene, whose map data is
+streets.npz was traced with Sionna RT 2.2 in its Paris scene, whose map data is
 © OpenStreetMap contributors.
 """
 
@@ -14,6 +14,7 @@ from .uplink import DATA, TESTBED, uplink
 
 # The delay spread in seconds, and the largest Doppler in Hz.
 SPREADS = {"room": (50e-9, 5), "street": (300e-9, 270), "rail": (1e-6, 680)}
+STREETS = DATA.parents[1] / "examples/channels/streets.npz"
 PLACES = (*SPREADS, "traced")
 
 
@@ -34,7 +35,7 @@ def scattered(frame, antennas, spread_s, doppler_hz, rng, taps=14, rays=12):
 
 
 def traced(frame, antennas, drop):
-    with np.load(DATA / "streets.npz") as file:
+    with np.load(STREETS) as file:
         users = zip(
             *(file[key][drop % 8] for key in ("delay_s", "doppler_hz", "gains")), strict=True
         )

@@ -4,6 +4,7 @@
 #include <gnuradio/otfs/frame_block.h>
 #include <gnuradio/otfs/phy/scenario.h>
 
+#include <functional>
 #include <optional>
 
 namespace gr::otfs {
@@ -14,6 +15,8 @@ struct ChannelSettings {
     phy::Scenario scenario;
     bool redraw = true; //!< if not, every frame has the paths of frame 0
     std::optional<std::vector<phy::Channel>> channels; //!< given paths, in place of drawn ones
+    //! Likewise: gives the paths of a frame, by its index. Several threads may call it at once.
+    std::function<std::vector<phy::Channel>(std::uint64_t)> draw{};
 };
 
 /*!

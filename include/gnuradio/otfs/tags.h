@@ -13,6 +13,7 @@ namespace tags {
 OTFS_API const pmt::pmt_t& channel();        //!< "otfs_channel": the estimate
 OTFS_API const pmt::pmt_t& true_channel();   //!< "otfs_true_channel": what the channel block did
 OTFS_API const pmt::pmt_t& noise_variance(); //!< "otfs_noise_variance": of one user's symbols
+OTFS_API const pmt::pmt_t& variances();      //!< "otfs_variances": of each of them, for OFDM
 OTFS_API const pmt::pmt_t& burst();          //!< "otfs_burst": what the synchroniser found
 OTFS_API const pmt::pmt_t& packets();        //!< "otfs_packets": what a receiver_loop decoded
 } // namespace tags

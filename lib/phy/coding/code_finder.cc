@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfs/phy/code_finder.h>
-#include <gnuradio/otfs/phy/constellation.h>
 
 #include <stdexcept>
 
@@ -29,10 +28,10 @@ bool CodeFinder::count(int user, bool delivered)
     return due && (!own.delivered || run >= usual_fade);
 }
 
-void CodeFinder::search(int user, Span<const Complex> symbols, double variance)
+void CodeFinder::search(int user, Span<const Complex> symbols, const Noise& noise)
 {
     std::vector<float> ratios(d_frame.bits_per_user());
-    Constellation(d_frame.modulation).soft_bits(symbols, variance, ratios);
+    Constellation(d_frame.modulation).soft_bits(symbols, noise, ratios);
     for (std::size_t index = 0; index < d_codecs.size(); ++index) {
         const auto code = static_cast<Code>(index);
         if (code == d_expected) {

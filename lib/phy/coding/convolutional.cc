@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The convolutional code and its absence, which share an interleaver.
+#include "../math/stride.h"
 #include "channel_code.h"
 
 #include <gnuradio/fec/cc_decoder.h>
@@ -7,27 +8,16 @@
 #include <volk/volk.h>
 
 #include <array>
-#include <numeric>
 
 namespace gr::otfs::phy {
 namespace {
 
 constexpr int constraint_length = 7;
 
-//! A step near the golden section keeps neighbours far apart.
 class Interleaver
 {
 public:
-    explicit Interleaver(int count) : d_places(count)
-    {
-        std::int64_t step = std::int64_t{ count } * 377 / 987;
-        while (std::gcd(step, count) != 1) {
-            ++step;
-        }
-        for (int i = 0; i < count; ++i) {
-            d_places[i] = static_cast<int>(i * step % count);
-        }
-    }
+    explicit Interleaver(int count) : d_places(golden_places(count)) {}
 
     void spread(const std::uint8_t* coded, std::uint8_t* sent) const
     {

@@ -3,7 +3,7 @@
 
 #include <gnuradio/otfs/phy/frame.h>
 
-#include "../math/simd/kernels.h"
+#include "../math/vectors.h"
 
 namespace gr::otfs::phy {
 
@@ -23,14 +23,20 @@ public:
     /*!
      * Takes the cells from `first` on, and adds H^H y to `matched`, (users, all cells).
      * `responses` is (users * antennas, any width), and `received` (antennas, that width).
+     * `more_loadings` is (users, that width), or has no rows.
      */
-    void
-    load(int first, ConstView responses, ConstView received, const float* loadings, View matched)
+    void load(int first,
+              ConstView responses,
+              ConstView received,
+              const float* loadings,
+              View matched,
+              ConstView more_loadings = {})
     {
         const View inverses = d_inverses.columns(first, responses.cols);
         simd().adjoint_columns(matched.columns(first, responses.cols), responses, received,
                                Store::add);
         simd().gram_columns(inverses, responses, d_users, loadings);
+        scale(inverses.slice(0, more_loadings.rows, d_users + 1), more_loadings, 1, Store::add);
         simd().invert_columns(inverses, d_users);
     }
 

@@ -35,6 +35,8 @@ public:
         return d_equaliser.equalise(cells, d_channel, state, &beliefs, symbols);
     }
 
+    const SymbolVariances& symbol_variances() const { return d_equaliser.symbol_variances(); }
+
 private:
     Beliefs beliefs_of(const Prior& prior)
     {
@@ -44,7 +46,7 @@ private:
         d_means.reshape(d_frame.users, d_frame.cells());
         for (int user = 0; user < d_frame.users; ++user) {
             require_range("a prior's variance", prior.variances[user], 0.0, 1e6);
-            d_equaliser.waveform().to_cells(user, prior.means[user], d_means[user]);
+            d_equaliser.mapper().to_cells(user, prior.means[user], d_means[user]);
         }
         if (!std::isfinite(energy(d_means))) {
             refuse("the prior's means must be finite, but hold NaN or infinity");
@@ -79,6 +81,22 @@ std::vector<double> Detector::detect_with_prior(const Inputs& cells,
                                                 const Outputs& symbols)
 {
     return d_state->detect(cells, estimate, &prior, symbols);
+}
+
+const SymbolVariances& Detector::symbol_variances() const { return d_state->symbol_variances(); }
+
+std::vector<double>
+flattened(const Frame& frame, const std::vector<double>& variances, const SymbolVariances& each)
+{
+    if (frame.waveform == Waveform::otfs) {
+        return variances;
+    }
+    std::vector<double> all;
+    for (int user = 0; user < frame.users; ++user) {
+        all.insert(all.end(), each[user].begin(), each[user].end());
+        all.resize(static_cast<std::size_t>(user + 1) * frame.data_cells(), variances[user]);
+    }
+    return all;
 }
 
 void separate_cells(const Inputs& responses,

@@ -25,7 +25,7 @@ Equaliser::Equaliser(const Frame& frame, int antennas, Criterion criterion, int 
       d_criterion(criterion),
       d_max_iterations(require_range("max_iterations", max_iterations, 0, 10000)),
       d_constellation(frame.modulation),
-      d_waveform(frame),
+      d_mapper(frame),
       d_sent(frame.users, frame.cells()),
       d_received(antennas, frame.delay_bins)
 {
@@ -39,6 +39,7 @@ std::vector<double> Equaliser::equalise(const Inputs& cells,
                                         Cleaning cleaning)
 {
     std::vector<double> variances(d_frame.users, infinity);
+    d_each.resize(d_frame.users);
     if (state.valid && channel.users() > 0) {
         d_channel = &channel;
         prepare(state, d_criterion == Criterion::lmmse ? prior : nullptr);
@@ -60,12 +61,15 @@ std::vector<double> Equaliser::equalise(const Inputs& cells,
             }
         }
         for (int user = 0; user < users() && d_heard; ++user) {
-            variances[channel.number(user)] = finish(user, symbols[channel.number(user)]);
+            const int number = channel.number(user);
+            variances[number] = d_diagonals.rows > 0 ? finish_cells(user, symbols[number])
+                                                     : finish(user, symbols[number]);
         }
     }
     for (int user = 0; user < d_frame.users; ++user) {
         if (!std::isfinite(variances[user])) {
             variances[user] = infinity;
+            d_each[user].clear();
             std::fill(symbols[user].begin(), symbols[user].end(), Complex());
         }
     }
@@ -76,7 +80,7 @@ void Equaliser::prepare(const ChannelState& state, const Beliefs* prior)
 {
     const SymbolChannel& channel = *d_channel;
     d_informed = prior != nullptr;
-    d_means = d_informed ? prior->means : d_waveform.pilots();
+    d_means = d_informed ? prior->means : d_mapper.pilots();
     d_heard = false;
     d_leverage = d_informed ? std::min(state.leverage, most_leverage) : 0;
     d_noise = (state.noise_variance + state.error) * channel.gain() * channel.gain();
@@ -105,6 +109,41 @@ void Equaliser::prepare(const ChannelState& state, const Beliefs* prior)
         vector->reshape(users(), width);
     }
     clear(d_inverse_diagonal.reshape(users(), width));
+    d_diagonals.reshape(d_mapper.places().size() > 0 ? users() : 0, d_frame.cells());
+    d_all_loadings.reshape(d_informed && !prior->each.empty() ? users() : 0, d_frame.cells());
+    if (d_all_loadings.rows > 0) {
+        spread_loadings(*prior);
+    }
+}
+
+void Equaliser::spread_loadings(const Beliefs& prior)
+{
+    const Span<const int> places = d_mapper.places();
+    for (int user = 0; user < users(); ++user) {
+        const auto noise = static_cast<float>(d_noise);
+        const auto least =
+            static_cast<float>(std::min(1.0, least_variance * d_noise / d_channel->power(user)));
+        Complex* const loadings = d_all_loadings[user];
+        std::fill_n(loadings, d_frame.cells(),
+                    Complex(noise / least)); // a pilot's, or a known packet's
+        const std::vector<float>& variances = prior.each[d_channel->number(user)];
+        for (std::size_t i = 0; i < variances.size(); ++i) {
+            loadings[places[i]] = noise / std::max(variances[i], least);
+        }
+        d_users[user].loading = 0;
+    }
+}
+
+//! (users, delay_bins) times the loadings.
+void Equaliser::add_loadings(View out, ConstView in, Store store)
+{
+    for (int user = 0; user < users(); ++user) {
+        if (d_loadings.rows > 0) {
+            simd().multiply(out[user], d_loadings.row(user), in.row(user), store);
+        } else {
+            scale(out.row(user), in.row(user), d_users[user].loading, store);
+        }
+    }
 }
 
 //! Also writes d_matched: the matched filter's output, plus the prior times its loading.
@@ -122,9 +161,11 @@ void Equaliser::load(const Inputs& cells, int symbol)
     for (int user = 0; user < users(); ++user) {
         copy(d_means.row(d_channel->number(user)).columns(symbol * width, width),
              d_prior.row(user));
-        scale(d_matched.row(user), d_prior.row(user), d_users[user].loading);
         diagonal[user] = d_users[user].loading + d_users[user].extra_loading;
     }
+    d_loadings =
+        d_all_loadings.rows > 0 ? d_all_loadings.columns(symbol * width, width) : ConstView();
+    add_loadings(d_matched, d_prior, Store::set);
     const int next = std::min(symbol + 1, d_frame.doppler_bins - 1) * width;
     for (int strip = 0; strip < d_channel->strips(); ++strip) {
         const int first = d_channel->first_cell(strip);
@@ -134,11 +175,15 @@ void Equaliser::load(const Inputs& cells, int symbol)
         }
         const TileWeights& weights = d_channel->weights();
         const ConstView received = d_received.columns(first, responses.cols);
-        d_solver.load(first, weights.whiten(symbol, first, responses, d_white_responses),
-                      weights.whiten(symbol, first, received, d_white_cells), diagonal.data(),
-                      d_matched);
+        d_solver.load(
+            first, weights.whiten(symbol, first, responses, d_white_responses),
+            weights.whiten(symbol, first, received, d_white_cells), diagonal.data(), d_matched,
+            d_loadings.rows > 0 ? d_loadings.columns(first, responses.cols) : ConstView());
     }
     scale(d_inverse_diagonal, d_solver.diagonals(), 1, Store::add);
+    if (d_diagonals.rows > 0) {
+        copy(d_solver.diagonals(), d_diagonals.columns(symbol * width, width));
+    }
 }
 
 //! Leaves in d_residual the right-hand side for cells that hold no interference from `sent`.
@@ -186,10 +231,14 @@ bool Equaliser::cancel_interference(View sent)
         User& user = d_users[index];
         const Complex* diagonal = d_solver.diagonals()[index];
         double sum = 0;
+        double loaded = 0;
         for (int cell = 0; cell < sent.cols; cell += sampling) {
+            const float loading =
+                d_loadings.rows > 0 ? d_loadings[index][cell].real() : user.loading;
+            loaded += sampling * diagonal[cell].real() * loading;
             sum += sampling * diagonal[cell].real();
         }
-        const double shrinkage = d_informed ? 1 - user.loading * sum / sent.cols : 1;
+        const double shrinkage = d_informed ? 1 - loaded / sent.cols : 1;
         user.enough = std::max(unsolved_share * d_noise * sum * shrinkage, 1e-9 * sent.cols);
         user.change = energy(d_informed ? d_update.row(index) : sent.row(index));
         spilled += user.extra_loading * user.change;
@@ -223,11 +272,6 @@ bool Equaliser::cancel_interference(View sent)
 
 void Equaliser::conjugate_gradients(View sent)
 {
-    const auto add_loadings = [&](View out, ConstView in, Store store) {
-        for (int user = 0; user < users(); ++user) {
-            scale(out.row(user), in.row(user), d_users[user].loading, store);
-        }
-    };
     // d_residual is the gradient: the normal equations' residual, negated.
     d_channel->apply_normal(sent, d_received, d_residual);
     add_loadings(d_residual, sent, Store::add);
@@ -276,7 +320,7 @@ double Equaliser::finish(int user, Span<Complex> symbols)
         scale(sent, d_means.row(d_channel->number(user)), static_cast<float>(1 - shrinkage),
               Store::subtract);
     }
-    d_waveform.to_symbols(sent.data, symbols);
+    d_mapper.to_symbols(sent.data, symbols);
     const View row = view_of(symbols.data(), 1, d_frame.data_cells());
     scale(row, row, static_cast<float>(1 / shrinkage));
     if (!std::isfinite(energy(row))) {
@@ -284,6 +328,39 @@ double Equaliser::finish(int user, Span<Complex> symbols)
     }
     // The symbols also show errors of which the formula knows nothing.
     return d_constellation.measure_noise(symbols, d_noise * inverse_gain / shrinkage);
+}
+
+//! The same where each symbol has its own cell, and so its own error.
+double Equaliser::finish_cells(int user, Span<Complex> symbols)
+{
+    constexpr float least_shrinkage = 1e-4F; // a cell that tells less is as good as erased
+    const int number = d_channel->number(user);
+    const Span<const int> places = d_mapper.places();
+    const auto noise = static_cast<float>(d_noise);
+    const auto kept = static_cast<float>(1 - d_leverage);
+    const float informed = d_informed ? 1 : 0;
+    Complex* const sent = d_sent[user];
+    Complex* const errors = d_diagonals[user];
+    const Complex* const means = d_means[number];
+    const Complex* const loadings = d_all_loadings.rows > 0 ? d_all_loadings[user] : nullptr;
+    const float common = d_users[user].loading;
+    for (int cell = 0, count = d_frame.cells(); cell < count; ++cell) {
+        const float loading = loadings != nullptr ? loadings[cell].real() : common;
+        const float gain =
+            1 / (std::max(1 - loading * errors[cell].real(), least_shrinkage) * kept);
+        const Complex mean = informed * means[cell];
+        sent[cell] = mean + (sent[cell] - mean) * gain;
+        errors[cell] *= noise * gain;
+    }
+    std::vector<float>& variances = d_each[number];
+    variances.resize(places.size());
+    double sum = 0;
+    for (std::size_t i = 0; i < places.size(); ++i) {
+        symbols[i] = sent[places[i]];
+        sum += variances[i] = errors[places[i]].real();
+    }
+    const bool finite = std::isfinite(energy(view_of(symbols.data(), 1, d_frame.data_cells())));
+    return finite ? sum / static_cast<double>(places.size()) : infinity;
 }
 
 } // namespace gr::otfs::phy

@@ -5,7 +5,7 @@
 #include <gnuradio/otfs/phy/detector.h>
 
 #include "../channel/symbol_channel.h"
-#include "../waveform/waveform.h"
+#include "../waveform/cell_mapper.h"
 #include "cell_solver.h"
 
 namespace gr::otfs::phy {
@@ -41,7 +41,9 @@ public:
     //! found in them: (antennas, cells).
     ConstView clean_cells() const { return d_clean; }
 
-    Waveform& waveform() { return d_waveform; }
+    const SymbolVariances& symbol_variances() const { return d_each; }
+
+    CellMapper& mapper() { return d_mapper; }
 
 private:
     //! Of one user who is present.
@@ -55,18 +57,21 @@ private:
 
     int users() const { return static_cast<int>(d_users.size()); }
     void prepare(const ChannelState& state, const Beliefs* prior);
+    void spread_loadings(const Beliefs& prior);
+    void add_loadings(View out, ConstView in, Store store);
     void load(const Inputs& cells, int symbol);
     bool solve(View sent);
     void subtract_interference(ConstView sent);
     bool cancel_interference(View sent);
     void conjugate_gradients(View sent);
     double finish(int user, Span<Complex> symbols);
+    double finish_cells(int user, Span<Complex> symbols);
 
     Frame d_frame;
     Criterion d_criterion;
     int d_max_iterations;
     Constellation d_constellation;
-    Waveform d_waveform;
+    CellMapper d_mapper;
     CellSolver d_solver;
 
     // Of the frame in hand. Cells and noise are scaled by the channel's gain.
@@ -80,6 +85,12 @@ private:
     Matrix d_sent;              // (users, cells)
     Matrix d_clean;             // (antennas or none, cells)
     ConstView d_interference{}; // the latest that was found in the symbol in hand
+
+    // Where each symbol has a cell of its own.
+    Matrix d_diagonals;     // (users, cells)
+    Matrix d_all_loadings;  // (users or none, cells), in place of each user's one
+    ConstView d_loadings{}; // those of the OFDM symbol in hand
+    SymbolVariances d_each;
 
     // One symbol's rows of delay_bins cells.
     Matrix d_received, d_inverse_diagonal, d_white_responses, d_white_cells;

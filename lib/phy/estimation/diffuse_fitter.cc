@@ -67,7 +67,7 @@ void DiffuseFitter::fit(ConstView window,
         return d_users[user].delays.size() > many_taps ? 1 : 2;
     };
     const double guess = d_disturbance.noise_variance();
-    const bool one_sweep = !d_sounding.data_leaks(); // one user, in noise of a known level
+    const bool one_sweep = !d_sounding.has_pilots(); // one user, in noise of a known level
     d_spectra.observe(survey, guess);
     d_disturbance.expect(explained());
     d_spectra.sharpen(d_disturbance.weights(), one_sweep ? spectrum_updates / 2 : spectrum_updates);

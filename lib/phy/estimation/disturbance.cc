@@ -84,7 +84,7 @@ void Disturbance::update(ConstView residual, const Explained& explained)
 double Disturbance::noise_alone(ConstView residual, const Explained& explained)
 {
     const int columns = residual.cols - 2;
-    if (d_noise > 20 * usual_leak(residual) || columns < 16) {
+    if (!d_data_leaks || d_noise > 20 * usual_leak(residual) || columns < 16) {
         return d_noise;
     }
     const float unit = 1 / std::sqrt(6.0F);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "../channel/symbol_channel.h"
-#include "../waveform/waveform.h"
+#include "../waveform/cell_mapper.h"
 #include "fitter.h"
 
 #include <deque>

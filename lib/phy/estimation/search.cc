@@ -4,6 +4,8 @@
 #include "../math/peak.h"
 #include "../math/vectors.h"
 
+#include <numeric>
+
 namespace gr::otfs::phy::estimation {
 namespace {
 
@@ -55,6 +57,10 @@ Search::Search(Sounding& sounding, int antennas)
     }
     sounding.doppler_atoms(places, d_doppler_atoms);
 
+    if (sounding.in_frequency()) {
+        tabulate_lags();
+        return;
+    }
     // The filters are shifted so that lag `reach` is the grid's first delay.
     fill_delay_phases(d_spectrum[0], d_length, d_first_delay - reach - sounding.first_column(),
                       1.0 / d_length);
@@ -71,8 +77,25 @@ Search::Search(Sounding& sounding, int antennas)
     clear(d_padded);
 }
 
+void Search::tabulate_lags()
+{
+    const int users = d_sounding.users();
+    std::vector<double> delays(d_lags_each);
+    std::iota(delays.begin(), delays.end(), d_first_delay - reach);
+    d_filters.reshape(users * d_lags_each, d_sounding.columns());
+    for (int user = 0; user < users; ++user) {
+        d_sounding.tap_atoms(user, delays, 0, d_filters.slice(user * d_lags_each, d_lags_each));
+    }
+    d_delay_scales.assign(static_cast<std::size_t>(users) * d_delays,
+                          static_cast<float>(1 / d_sounding.tap_gain()));
+}
+
 void Search::correlate_along_delay(ConstView signals, View correlations)
 {
+    if (d_sounding.in_frequency()) {
+        simd().correlate(correlations.columns(0, d_filters.rows), signals, d_filters);
+        return;
+    }
     for (int row = 0; row < signals.rows; ++row) {
         std::copy_n(signals[row], signals.cols, d_padded[0]);
         d_forward(d_padded[0], d_spectrum[0]);
@@ -152,14 +175,14 @@ void Search::add_peaks(int user, double least, std::vector<Peak>& peaks) const
 
 double Search::side_lobe(const Peak& from, const Peak& at) const
 {
-    const Frame& frame = d_sounding.frame();
-    const bool shared = frame.pilot == Pilot::csep;
-    const double apart =
-        from.place.delay - at.place.delay + (from.user - at.user) * frame.pilot_delay;
-    const double bins = std::abs(std::remainder(apart, frame.core_length()));
-    const double sinc = shared || from.user == at.user ? std::min(1.0, 1 / (pi * bins + 1e-9)) : 0;
+    const double cycle = d_sounding.cycle();
+    const double users_apart =
+        from.user == at.user ? 0 : (from.user - at.user) * d_sounding.user_spacing();
+    const double bins =
+        std::abs(std::remainder(from.place.delay - at.place.delay + users_apart, cycle));
+    const double sinc = std::isfinite(users_apart) ? std::min(1.0, 1 / (pi * bins + 1e-9)) : 0;
     // The window's edges cut the sequences short of a whole cycle, which leaves a floor.
-    const double floor = 0.5 / frame.core_length();
+    const double floor = 0.5 / cycle;
     const double along_doppler = std::abs(from.place.doppler - at.place.doppler) < 1 ? 1 : 0.15;
     return from.significance * (sinc * sinc + floor) * along_doppler;
 }

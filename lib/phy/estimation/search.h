@@ -31,12 +31,13 @@ public:
     find(ConstView amplitudes, ConstView delay_atoms, ConstView weights, double least);
 
 private:
+    void tabulate_lags();
     void correlate_along_delay(ConstView signals, View correlations);
     void map_power(ConstView amplitudes, ConstView weights);
     void add_peaks(int user, double least, std::vector<Peak>& peaks) const;
     double side_lobe(const Peak& from, const Peak& at) const;
 
-    const Sounding& d_sounding;
+    Sounding& d_sounding;
     double d_first_delay;
     double d_first_doppler;
     int d_delays;
@@ -46,7 +47,7 @@ private:
     double d_threshold;
     Fft d_forward;
     Fft d_inverse;
-    Matrix d_filters;                  // (users, length)
+    Matrix d_filters;                  // (users, length), or in frequency (users * lags, columns)
     std::vector<float> d_delay_scales; // (users * delays): one over each atom's energy
     Matrix d_of_window;                // (antennas * rows, users * lags)
     Matrix d_of_atoms;                 // (paths, users * lags)

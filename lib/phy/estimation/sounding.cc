@@ -13,11 +13,22 @@ namespace gr::otfs::phy::estimation {
 namespace {
 
 constexpr int polynomials = 10; // follow a sequence over one bin of delay, to single precision
+constexpr int skirt = 4;        // bins kept beyond the guards, for the echoes' side lobes
+
+int doppler_rows(const Frame& frame)
+{
+    return std::min(frame.doppler_bins, 2 * (frame.guard_doppler / 2 + skirt) + 1);
+}
 
 } // namespace
 
 Sounding Sounding::of_pilots(const Frame& frame)
 {
+    if (frame.waveform == Waveform::ofdm) {
+        const auto lattice = Lattice::of(frame);
+        return { frame, lattice,
+                 std::min(static_cast<int>(lattice->symbols.size()), doppler_rows(frame)) };
+    }
     const int symbols = frame.doppler_bins;
     const auto along_doppler = pilot_along_doppler(frame);
     Matrix in_time(1, symbols);
@@ -53,8 +64,7 @@ Sounding Sounding::of_pilots(const Frame& frame)
 
 Sounding Sounding::of_impulse(const Frame& frame)
 {
-    constexpr int skirt = 4; // bins kept beyond the guards, for the echoes' side lobes
-    const int rows = std::min(frame.doppler_bins, 2 * (frame.guard_doppler / 2 + skirt) + 1);
+    const int rows = doppler_rows(frame);
     // Real channels have weak clusters far beyond the guard, which no other user's pilot hides
     // here.
     const int columns = std::min(frame.delay_bins, (2 * frame.guard_delay + 3 * skirt + 7) / 8 * 8);
@@ -77,7 +87,8 @@ Sounding::Sounding(const Frame& frame,
                    int columns)
     : d_frame(frame),
       d_basis(dft_rows(frame.doppler_bins, first_row, row_count)),
-      d_to_rows(frame.doppler_bins,
+      d_to_rows(std::in_place,
+                frame.doppler_bins,
                 first_row,
                 row_count,
                 Direction::forward,
@@ -88,7 +99,13 @@ Sounding::Sounding(const Frame& frame,
       d_tone_to_atom(2 * frame.doppler_bins, rows()),
       d_inverse(frame.delay_bins, Direction::inverse)
 {
-    const int symbols = frame.doppler_bins;
+    weigh_symbols(in_time);
+    tabulate_delays();
+}
+
+void Sounding::weigh_symbols(const Matrix& in_time)
+{
+    const int symbols = d_frame.doppler_bins;
     for (int n = 0; n < symbols; ++n) {
         const Complex slope(0, static_cast<float>(2 * pi * (n - (symbols - 1) / 2.0) / symbols));
         for (int row = 0; row < rows(); ++row) {
@@ -96,7 +113,6 @@ Sounding::Sounding(const Frame& frame,
             d_tone_to_atom[symbols + n][row] = slope * d_tone_to_atom[n][row];
         }
     }
-    tabulate_delays();
 }
 
 // A sequence delayed by w + f bins, with w whole, is the sum over p of P_p(2 f) times row p moved
@@ -138,6 +154,10 @@ void Sounding::tabulate_delays()
 //! Writes the delayed sequence, and its derivative if `atoms` has a second row.
 void Sounding::fill_delayed(int user, double delay, View atoms) const
 {
+    if (d_lattice) {
+        fill_on_lattice(user, delay, atoms);
+        return;
+    }
     const auto [least, most] = d_whole_delays;
     const auto whole = static_cast<int>(std::lround(std::clamp<double>(delay, least, most)));
     const auto z = static_cast<float>(2 * (delay - whole));
@@ -172,11 +192,34 @@ std::pair<int, int> Sounding::tap_range() const
 
 double Sounding::tap_gain() const
 {
+    if (d_lattice) {
+        return energy(d_sequences.row(0));
+    }
     return d_of_pilots ? d_frame.core_length() : d_frame.delay_bins;
+}
+
+double Sounding::cycle() const
+{
+    return d_lattice ? 1.0 * d_frame.delay_bins / d_lattice->spacing : d_frame.core_length();
+}
+
+double Sounding::user_spacing() const
+{
+    if (d_lattice) {
+        return cycle() / d_frame.users;
+    }
+    return d_frame.pilot == Pilot::csep ? d_frame.pilot_delay
+                                        : std::numeric_limits<double>::infinity();
 }
 
 void Sounding::to_taps(int user, ConstView window, int first, View taps) const
 {
+    if (d_lattice) {
+        const auto [least, most] = d_whole_delays;
+        simd().correlate(taps, window,
+                         d_whole_atoms.slice(user * (most - least + 1) + first - least, taps.cols));
+        return;
+    }
     if (!d_of_pilots) {
         const int left = std::clamp(d_first_column - first, 0, taps.cols);
         const int count = std::min(taps.cols, d_first_column + d_columns - first) - left;
@@ -198,9 +241,13 @@ void Sounding::to_taps(int user, ConstView window, int first, View taps) const
 
 void Sounding::observe(ConstView cells, View window)
 {
+    if (d_lattice) {
+        observe_lattice(cells, window);
+        return;
+    }
     const int width = d_frame.delay_bins;
     d_scratch.reshape(rows() + 1, width);
-    d_to_rows(cells, d_scratch.slice(0, rows()));
+    (*d_to_rows)(cells, d_scratch.slice(0, rows()));
     const int first = wrap(d_first_column, width);
     const int before_wrap = std::min(d_columns, width - first);
     for (int row = 0; row < rows(); ++row) {
@@ -242,7 +289,7 @@ void Sounding::delay_atoms(int user, const std::vector<Place>& places, View atom
 void Sounding::fill_turning(int user, double doppler, Complex* out) const
 {
     const double frame_bins = d_frame.doppler_bins * (d_frame.delay_bins + d_frame.cp_length);
-    const double step = d_of_pilots ? doppler / frame_bins : 0;
+    const double step = data_leaks() ? doppler / frame_bins : 0;
     fill_tone(out, d_columns, turn(step * (d_first_column - d_centres[user])), step);
 }
 
@@ -263,7 +310,7 @@ std::complex<double> Sounding::rotation(int user, Place place) const
         (d_frame.doppler_bins - 1) / 2.0 * symbol_bins + d_frame.cp_length + d_centres[user];
     const double cycles_a_bin = place.doppler / (d_frame.doppler_bins * symbol_bins);
     // A cell's response is the mean over its symbol, which the turning within it lowers.
-    const double kept = d_of_pilots ? 1 : std::max(0.5, sinc(cycles_a_bin * d_frame.delay_bins));
+    const double kept = data_leaks() ? 1 : std::max(0.5, sinc(cycles_a_bin * d_frame.delay_bins));
     return kept * turn(cycles_a_bin * (middle - place.delay));
 }
 

@@ -4,7 +4,10 @@
 #include <gnuradio/otfs/phy/paths.h>
 
 #include "../math/fft.h"
+#include "../waveform/lattice.h"
 #include "path_fit.h"
+
+#include <optional>
 
 namespace gr::otfs::phy::estimation {
 
@@ -17,7 +20,8 @@ namespace gr::otfs::phy::estimation {
 class Sounding
 {
 public:
-    //! All users' pilots, seen in the part of the pilot region that delayed data cannot reach.
+    //! All users' pilots, seen in the part of the pilot region that delayed data cannot reach. With
+    //! OFDM the rows are Dopplers too, and the columns are the subcarriers of the lattice.
     static Sounding of_pilots(const Frame& frame);
 
     //! One user who sends 1 in every time-frequency cell, so that the cells are the response.
@@ -25,7 +29,13 @@ public:
 
     const Frame& frame() const { return d_frame; }
     //! Whether unknown data leaks into some of the rows.
-    bool data_leaks() const { return d_of_pilots; }
+    bool data_leaks() const { return d_of_pilots && !d_lattice; }
+    bool has_pilots() const { return d_of_pilots; }
+    //! Whether a delay turns the columns' phases, and does not shift them.
+    bool in_frequency() const { return d_lattice != nullptr; }
+    //! The delay after which an echo repeats, and that which turns it into the next user's.
+    double cycle() const;
+    double user_spacing() const;
     int users() const { return d_sequences.rows; }
     int rows() const { return d_basis.rows; }
     int columns() const { return d_columns; }
@@ -72,14 +82,19 @@ private:
              Matrix sequences,
              int first_column,
              int columns);
+    Sounding(const Frame& frame, std::shared_ptr<const Lattice> lattice, int row_count);
 
+    void weigh_symbols(const Matrix& in_time);
+    void fill_on_lattice(int user, double delay, View atoms) const;
+    void observe_lattice(ConstView cells, View window);
     void tabulate_delays();
     void fill_delayed(int user, double delay, View atoms) const;
     void fill_turning(int user, double doppler, Complex* out) const;
 
     Frame d_frame;
+    std::shared_ptr<const Lattice> d_lattice;
     Matrix d_basis;
-    ColumnDft d_to_rows;
+    std::optional<ColumnDft> d_to_rows;
     Matrix d_sequences;
     int d_first_column;
     int d_columns;
@@ -87,8 +102,9 @@ private:
     std::vector<double> d_centres;      // the middle column of each user's signal
     Matrix d_tone_to_atom;              // (2 * symbols, rows)
     std::pair<int, int> d_whole_delays; // the least and the most that are tabulated
-    Matrix d_fractions; // (users * polynomials, columns at any of those): see tabulate_delays()
-    Matrix d_cycles;    // (users, three cycles): the matched filter of each core
+    Matrix d_fractions;   // (users * polynomials, columns at any of those): see tabulate_delays()
+    Matrix d_cycles;      // (users, three cycles): the matched filter of each core
+    Matrix d_whole_atoms; // of a lattice: (users * delays, columns), over their energy
     Fft d_inverse;
     Matrix d_scratch;
 };

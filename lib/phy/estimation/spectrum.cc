@@ -54,7 +54,7 @@ void Spectra::summarise(int user, const Survey& survey, double noise)
     d_powers[user] = std::max(total, 0.0) / survey.antennas() / energy(d_atoms.row(tones() / 2));
     // Around the pilot every needless mode costs accuracy, so the strong taps decide. With the
     // whole frame known, a mode that is missing costs more.
-    const double equal_above = d_sounding.data_leaks() ? 0.1 : 0.003;
+    const double equal_above = d_sounding.has_pilots() ? 0.1 : 0.003;
     constexpr double above_noise = 3; // a weaker tap would mostly show the noise's flat spectrum
     const double knee = std::max(equal_above * highest, above_noise * floor);
     double weight_sum = 0;

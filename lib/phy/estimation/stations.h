@@ -4,7 +4,7 @@
 #include <gnuradio/otfs/phy/receiver.h>
 
 #include "../channel/symbol_channel.h"
-#include "../waveform/waveform.h"
+#include "../waveform/cell_mapper.h"
 
 namespace gr::otfs::phy {
 

@@ -3,6 +3,8 @@
 
 #include "../math/vectors.h"
 
+#include <cstring>
+
 namespace gr::otfs::phy {
 
 Feedback::Feedback(const Frame& frame, std::optional<Code> code)
@@ -25,7 +27,9 @@ void Feedback::reset()
     }
 }
 
-bool Feedback::decode(const Outputs& symbols, const std::vector<double>& variances)
+bool Feedback::decode(const Outputs& symbols,
+                      const std::vector<double>& variances,
+                      const SymbolVariances& each)
 {
     if (!d_codec) {
         return false;
@@ -33,7 +37,7 @@ bool Feedback::decode(const Outputs& symbols, const std::vector<double>& varianc
     bool all = true;
     for (int user = 0; user < d_frame.users; ++user) {
         if (!decoded(user) && std::isfinite(variances[user])) {
-            d_constellation.soft_bits(symbols[user], variances[user], d_ratios);
+            d_constellation.soft_bits(symbols[user], { variances[user], each[user] }, d_ratios);
             d_packets[user] = d_codec->decode(user, d_ratios, d_decodings[user]);
             all = all && decoded(user);
         }
@@ -66,12 +70,15 @@ bool Feedback::hopeful(const std::vector<double>& bounds) const
     return false;
 }
 
-const Beliefs&
-Feedback::believe(const Outputs& symbols, const std::vector<double>& variances, Waveform& waveform)
+const Beliefs& Feedback::believe(const Outputs& symbols,
+                                 const std::vector<double>& variances,
+                                 const SymbolVariances& each,
+                                 CellMapper& mapper)
 {
     d_symbols.resize(d_frame.data_cells());
     d_beliefs.means = d_means.reshape(d_frame.users, d_frame.cells());
     d_beliefs.variances.resize(d_frame.users);
+    d_beliefs.each.resize(mapper.places().size() > 0 ? d_frame.users : 0);
     for (int user = 0; user < d_frame.users; ++user) {
         if (d_certain[user]) {
             continue;
@@ -81,10 +88,15 @@ Feedback::believe(const Outputs& symbols, const std::vector<double>& variances, 
             d_constellation.map(d_bits, d_symbols);
             d_beliefs.variances[user] = 0;
             d_certain[user] = true;
+            if (!d_beliefs.each.empty()) {
+                d_beliefs.each[user].clear();
+            }
+        } else if (!each[user].empty()) {
+            d_beliefs.variances[user] = soften_each(user, symbols[user], each[user]);
         } else {
             d_beliefs.variances[user] = soften(user, symbols[user], variances[user]);
         }
-        waveform.to_cells(user, d_symbols, d_means[user]);
+        mapper.to_cells(user, d_symbols, d_means[user]);
     }
     return d_beliefs;
 }
@@ -106,6 +118,44 @@ double Feedback::soften(int user, Span<const Complex> symbols, double variance)
     scale(decided, equalised, static_cast<float>(slope), Store::subtract);
     scale(decided, decided, static_cast<float>(1 / (1 - slope)));
     return left / (1 - slope);
+}
+
+// The same, for each class of symbols whose noise lies within about 1.5 dB.
+double Feedback::soften_each(int user, Span<const Complex> symbols, Span<const float> variances)
+{
+    struct Class {
+        float count, doubt, noise; // sums; and then the belief's variance, and its slope
+    };
+    std::array<Class, 1024> classes{};
+    const auto class_of = [&](std::size_t i) -> Class& {
+        std::uint32_t bits = 0;
+        std::memcpy(&bits, &variances[i], sizeof bits);
+        return classes[bits >> 22U]; // the sign, the exponent and one more bit
+    };
+    std::copy(symbols.begin(), symbols.end(), d_symbols.begin());
+    d_doubts.resize(symbols.size());
+    d_constellation.denoise(d_symbols, { 0, variances }, d_decodings[user].extrinsic, d_doubts);
+    for (std::size_t i = 0; i < symbols.size(); ++i) {
+        Class& own = class_of(i);
+        own = { own.count + 1, own.doubt + d_doubts[i].real() + d_doubts[i].imag(),
+                own.noise + variances[i] };
+    }
+    double sum = 0;
+    for (Class& own : classes) {
+        const float left = own.doubt / std::max(own.count, 1.0F);
+        const float slope = own.doubt / std::max(own.noise, 1e-12F);
+        own = left + slope < 1 ? Class{ own.count, left / (1 - slope), slope }
+                               : Class{ own.count, 1, 1 };
+        sum += own.count * own.doubt;
+    }
+    std::vector<float>& beliefs = d_beliefs.each[user];
+    beliefs.resize(symbols.size());
+    for (std::size_t i = 0; i < symbols.size(); ++i) {
+        const auto [count, variance, slope] = class_of(i);
+        d_symbols[i] = slope < 1 ? (d_symbols[i] - slope * symbols[i]) / (1 - slope) : Complex();
+        beliefs[i] = variance;
+    }
+    return sum / static_cast<double>(symbols.size());
 }
 
 } // namespace gr::otfs::phy

@@ -4,7 +4,7 @@
 #include <gnuradio/otfs/phy/constellation.h>
 #include <gnuradio/otfs/phy/packet.h>
 
-#include "../waveform/waveform.h"
+#include "../waveform/cell_mapper.h"
 
 #include <optional>
 
@@ -20,11 +20,15 @@ public:
     void reset();
 
     //! Tries the packets that are still missing. Returns whether none is.
-    bool decode(const Outputs& symbols, const std::vector<double>& variances);
+    bool decode(const Outputs& symbols,
+                const std::vector<double>& variances,
+                const SymbolVariances& each);
 
     //! What the constellation and the code add to the symbols that decode() saw last.
-    const Beliefs&
-    believe(const Outputs& symbols, const std::vector<double>& variances, Waveform& waveform);
+    const Beliefs& believe(const Outputs& symbols,
+                           const std::vector<double>& variances,
+                           const SymbolVariances& each,
+                           CellMapper& mapper);
 
     const std::vector<Packet>& packets() const { return d_packets; }
 
@@ -40,6 +44,7 @@ private:
         return d_codec && d_packets[user].status != Packet::Status::damaged;
     }
     double soften(int user, Span<const Complex> symbols, double variance);
+    double soften_each(int user, Span<const Complex> symbols, Span<const float> variances);
 
     Frame d_frame;
     Constellation d_constellation;
@@ -50,6 +55,7 @@ private:
     std::vector<float> d_ratios;
     std::vector<std::uint8_t> d_bits;
     std::vector<Complex> d_symbols;
+    std::vector<Complex> d_doubts;
     Matrix d_means;
     Beliefs d_beliefs{};
 };

@@ -20,6 +20,21 @@ constexpr double least_coded_gain_db = 0.1;
 constexpr double negligible_error = 0.035;
 constexpr int most_cleanings = 4; // each gains about 10 dB on a station
 
+//! A few cells in a deep fade set the mean of their variances, but not what can be decoded.
+std::vector<double> typical(std::vector<double> variances, const SymbolVariances& each)
+{
+    constexpr std::size_t step = 7; // a sample is enough
+    for (std::size_t user = 0; user < each.size(); ++user) {
+        double sum = 0;
+        int count = 0;
+        for (std::size_t i = 0; i < each[user].size(); i += step, ++count) {
+            sum += 1 / each[user][i];
+        }
+        variances[user] = sum > 0 && std::isfinite(sum) ? count / sum : variances[user];
+    }
+    return variances;
+}
+
 Inputs rows_of(ConstView matrix)
 {
     Inputs rows;
@@ -59,6 +74,7 @@ public:
                                                     1,
                                                     NewtonSettings::most_passes)),
           d_coded(settings.code.has_value()),
+          d_sounding(settings.sounding),
           d_estimator(frame, antennas, settings.estimator),
           d_channel(frame, antennas),
           d_equaliser(frame, antennas, settings.criterion, settings.max_iterations),
@@ -79,7 +95,8 @@ public:
         ChannelState state =
             truth != nullptr ? ChannelState::of(*truth)
                              : timed(out.estimator_s, [&] { return d_estimator.estimate(cells); });
-        Waveform& waveform = d_equaliser.waveform();
+        CellMapper& mapper = d_equaliser.mapper();
+        const SymbolVariances& each = d_equaliser.symbol_variances();
         Progress progress;
         const Beliefs* beliefs = nullptr;
         bool settled = truth != nullptr;
@@ -93,7 +110,7 @@ public:
             const auto detect = [&] {
                 out.variances = d_equaliser.equalise(cells, d_channel, state, beliefs, symbols,
                                                      last_estimate ? Cleaning::none : cleaning());
-                return d_feedback.decode(symbols, out.variances) && d_channel.users() > 0;
+                return d_feedback.decode(symbols, out.variances, each) && d_channel.users() > 0;
             };
             bool all_decoded = detect();
             if (!all_decoded && d_coded && out.passes == 0 && truth == nullptr && state.valid &&
@@ -101,16 +118,20 @@ public:
                 all_decoded = detect();
             }
             if (++out.passes == d_most_passes || all_decoded || d_channel.users() == 0 ||
-                !worth_a_pass(progress, out.variances, bounds(state))) {
+                !worth_a_pass(progress, typical(out.variances, each), bounds(state))) {
+                if (all_decoded && d_sounding && !last_estimate) {
+                    improve(d_feedback.believe(symbols, out.variances, each, mapper), state);
+                }
                 break;
             }
-            beliefs = &d_feedback.believe(symbols, out.variances, waveform);
+            beliefs = &d_feedback.believe(symbols, out.variances, each, mapper);
             const bool changed =
                 !settled && timed(out.estimator_s, [&] { return improve(*beliefs, state); });
             settled = settled || (changed && d_automatic && !disturbed() &&
                                   state.error < negligible_error * state.noise_variance);
         }
         out.interference = disturbed() ? d_stations.report() : Interference();
+        out.each = needs_symbols ? each : SymbolVariances();
         out.packets = d_feedback.packets();
         out.lost_blocks = d_feedback.lost_blocks();
         out.estimate = d_estimator.to_estimate(std::move(state));
@@ -138,7 +159,7 @@ private:
     bool reject_stations(const Inputs& cells, ChannelState& state)
     {
         using Stage = OtherStations::Stage;
-        const Beliefs pilots{ d_equaliser.waveform().pilots(), std::vector(d_frame.users, 1.0) };
+        const Beliefs pilots{ d_equaliser.mapper().pilots(), std::vector(d_frame.users, 1.0) };
         const OtherStations::Model model{ d_channel, state, pilots };
         if (!d_stations.suspected(cells, model) || !d_stations.measure(cells, model, Stage::raw)) {
             d_channel.weights().clear();
@@ -170,7 +191,7 @@ private:
             state.leverage = 0;
         }
         const bool changed =
-            d_estimator.improve(cells, beliefs, d_equaliser.waveform().pilots(), d_channel, state);
+            d_estimator.improve(cells, beliefs, d_equaliser.mapper().pilots(), d_channel, state);
         state.leverage += stations ? d_stations.leverage() : 0;
         return changed;
     }
@@ -191,7 +212,7 @@ private:
     {
         // Packets need no better channel than the noise allows, and most need no second pass.
         return !d_coded &&
-                       d_estimator.needs_exact_cleaning(d_channel, d_equaliser.waveform().pilots())
+                       d_estimator.needs_exact_cleaning(d_channel, d_equaliser.mapper().pilots())
                    ? Cleaning::exact
                    : Cleaning::rough;
     }
@@ -212,6 +233,7 @@ private:
     bool d_automatic;
     int d_most_passes;
     bool d_coded;
+    bool d_sounding;
     ChannelEstimator d_estimator;
     SymbolChannel d_channel;
     Equaliser d_equaliser;

@@ -170,6 +170,7 @@ Burst describe(const Frame& frame,
     }
     const double rate = frame.sample_rate();
     Burst burst{ origin + std::lround(earliest), placement.offset * rate, {} };
+    burst.origin_s = (placement.delay - earliest) / rate;
     for (const Hearing& user : users) {
         const Echoes& echoes = user.echoes;
         burst.users.push_back(

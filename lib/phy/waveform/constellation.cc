@@ -11,15 +11,22 @@
 namespace gr::otfs::phy {
 namespace {
 
-constexpr double least_variance = 1e-12; // keeps noise-free ratios finite
-
 constexpr std::size_t sample_size = 1024; // symbols that give a variance to a few percent
 
 std::size_t sample_step(std::size_t symbols) { return symbols / sample_size + 1; }
 
-float weight_of(double noise_variance)
+NoisySymbols noisy(Span<const Complex> symbols, const Noise& noise, int axis_bits, float unit)
 {
-    return static_cast<float>(1 / std::max(least_variance, noise_variance));
+    if (noise.each.size() > 0) {
+        require_size("noise variances", noise.each.size(), symbols.size());
+    }
+    const double variance = noise.variance < 3e38 ? noise.variance : HUGE_VAL;
+    return { symbols.data(),
+             static_cast<int>(symbols.size()),
+             axis_bits,
+             unit,
+             static_cast<float>(variance),
+             noise.each.size() > 0 ? noise.each.data() : nullptr };
 }
 
 //! The level of one axis. Bits of the two axes alternate, and the first is the word's highest.
@@ -66,28 +73,27 @@ void Constellation::hard_bits(Span<const Complex> symbols, Span<std::uint8_t> bi
 }
 
 void Constellation::soft_bits(Span<const Complex> symbols,
-                              double noise_variance,
+                              const Noise& noise,
                               Span<float> ratios) const
 {
     require_size("soft bits", ratios.size(), symbols.size() * 2 * d_axis_bits);
-    simd().soft_slice(symbols.data(), static_cast<int>(symbols.size()), d_axis_bits, d_unit,
-                      weight_of(noise_variance), ratios.data());
+    simd().soft_slice(noisy(symbols, noise, d_axis_bits, d_unit), ratios.data());
 }
 
-double Constellation::denoise(Span<Complex> symbols, double noise_variance) const
-{
-    return denoise(symbols, noise_variance, {});
-}
-
-double
-Constellation::denoise(Span<Complex> symbols, double noise_variance, Span<const float> priors) const
+double Constellation::denoise(Span<Complex> symbols,
+                              const Noise& noise,
+                              Span<const float> priors,
+                              Span<Complex> doubts) const
 {
     if (priors.size() > 0) {
         require_size("priors", priors.size(), symbols.size() * 2 * d_axis_bits);
     }
-    return simd().posterior(symbols.data(), static_cast<int>(symbols.size()), d_axis_bits, d_unit,
-                            weight_of(noise_variance), priors.size() > 0 ? priors.data() : nullptr,
-                            symbols.data()) /
+    if (doubts.size() > 0) {
+        require_size("doubts", doubts.size(), symbols.size());
+    }
+    return simd().posterior(noisy(symbols, noise, d_axis_bits, d_unit),
+                            priors.size() > 0 ? priors.data() : nullptr, symbols.data(),
+                            doubts.size() > 0 ? doubts.data() : nullptr) /
            static_cast<double>(symbols.size());
 }
 
@@ -105,8 +111,9 @@ double Constellation::measure_noise(Span<const Complex> symbols, double guess) c
     const View error = view_of(errors.data(), 1, count);
     double variance = guess;
     for (int step = 0; step < most_steps; ++step) {
-        const double doubt = simd().posterior(sample.data(), count, d_axis_bits, d_unit,
-                                              weight_of(variance), nullptr, error.data);
+        const Span<const Complex> taken(sample.data(), count);
+        const double doubt = simd().posterior(noisy(taken, variance, d_axis_bits, d_unit), nullptr,
+                                              error.data, nullptr);
         scale(error, view_of(sample.data(), 1, count), 1, Store::subtract);
         const double before = std::exchange(variance, (doubt + energy(error)) / count);
         // Where most of the noise is in doubt, further steps would follow any error of the gain.

@@ -15,7 +15,8 @@ class SymplecticTransform
 {
 public:
     SymplecticTransform(const Frame& frame, Direction delay_direction)
-        : d_rows(frame.doppler_bins),
+        : d_spreads(frame.waveform == Waveform::otfs),
+          d_rows(frame.doppler_bins),
           d_cols(frame.delay_bins),
           d_along_delay(d_cols, delay_direction)
     {
@@ -32,6 +33,12 @@ public:
     {
         const auto from = view_of(in, d_rows, d_cols);
         const auto to = view_of(out, d_rows, d_cols);
+        if (!d_spreads) {
+            if (in != out) {
+                copy(from, to);
+            }
+            return;
+        }
         d_scratch.reshape(d_rows, d_cols);
         const View between =
             d_along_doppler ? view_of(d_scratch.data, d_rows, d_cols) : View(d_scratch);
@@ -47,6 +54,7 @@ public:
     }
 
 private:
+    bool d_spreads; // OFDM sends its grid as it is
     int d_rows;
     int d_cols;
     Fft d_along_delay;

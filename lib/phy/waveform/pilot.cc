@@ -3,6 +3,7 @@
 
 #include "../math/checks.h"
 #include "../math/vectors.h"
+#include "lattice.h"
 
 namespace gr::otfs::phy {
 namespace {
@@ -52,12 +53,20 @@ PilotInserter::PilotInserter(const Frame& frame, int user)
       d_along_doppler(pilot_along_doppler(frame)),
       d_along_delay(pilot_along_delay(frame, user))
 {
+    if (frame.waveform == Waveform::ofdm) {
+        d_lattice = Lattice::of(frame);
+        d_along_delay = d_lattice->sequence(frame, user);
+    }
 }
 
 void PilotInserter::insert(Span<const Complex> symbols, Span<Complex> grid) const
 {
     require_size("symbols", symbols.size(), d_frame.data_cells());
     require_size("grid", grid.size(), d_frame.cells());
+    if (d_lattice) {
+        d_lattice->insert(d_frame, d_along_delay, symbols, grid);
+        return;
+    }
     const auto rows = view_of(grid.data(), d_frame.doppler_bins, d_frame.delay_bins);
     const auto* next = symbols.data();
     for (int row = 0; row < rows.rows; ++row) {
@@ -75,6 +84,12 @@ void extract_data(const Frame& frame, Span<const Complex> grid, Span<Complex> sy
 {
     require_size("grid", grid.size(), frame.validated().cells());
     require_size("symbols", symbols.size(), frame.data_cells());
+    if (frame.waveform == Waveform::ofdm) {
+        const auto lattice = Lattice::of(frame);
+        std::transform(lattice->data_places.begin(), lattice->data_places.end(), symbols.begin(),
+                       [&](int place) { return grid[place]; });
+        return;
+    }
     const auto rows = view_of(grid.data(), frame.doppler_bins, frame.delay_bins);
     auto* next = symbols.data();
     for (int row = 0; row < rows.rows; ++row) {

@@ -80,7 +80,11 @@ void bind_channel(py::module_& module)
         .def(py::init([](const Frame& frame, int antennas, double snr_db, std::uint64_t seed,
                          py::handle scenario, bool redraw, py::handle channels, int threads) {
             ChannelSettings settings{ snr_db, seed, scenario_from(scenario), redraw, {} };
-            if (!channels.is_none()) {
+            if (py::isinstance<py::function>(channels)) {
+                settings.draw = [draw = share(channels)](std::uint64_t index) {
+                    return with_interpreter([&] { return channels_from((*draw)(index)); });
+                };
+            } else if (!channels.is_none()) {
                 settings.channels = channels_from(channels);
             }
             return channel::make(frame, antennas, settings, threads);

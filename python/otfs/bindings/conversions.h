@@ -3,6 +3,7 @@
 
 // How the Python phy's records and arrays cross into C++. Both extension modules use these.
 
+#include <gnuradio/otfs/phy/constellation.h>
 #include <gnuradio/otfs/phy/detector.h>
 #include <gnuradio/otfs/phy/newton_estimator.h>
 #include <gnuradio/otfs/phy/packet.h>
@@ -86,20 +87,29 @@ inline phy::Frame frame_from(py::handle frame)
                                                                 { "64qam", Modulation::qam64 },
                                                                 { "256qam", Modulation::qam256 } };
     require_instance(frame, "Frame");
-    return { field<int>(frame, "delay_bins"),
-             field<int>(frame, "doppler_bins"),
-             field<int>(frame, "cp_length"),
-             field<int>(frame, "fft_length"),
-             field<double>(frame, "subcarrier_spacing"),
-             field<double>(frame, "carrier_frequency"),
-             field<int>(frame, "users"),
-             field<std::string>(frame, "pilot") == "csep" ? phy::Pilot::csep
-                                                          : phy::Pilot::conventional,
-             field<int>(frame, "pilot_delay"),
-             field<int>(frame, "pilot_doppler"),
-             field<int>(frame, "guard_delay"),
-             field<int>(frame, "guard_doppler"),
-             modulations.at(field<std::string>(frame, "modulation")) };
+    return {
+        field<int>(frame, "delay_bins"),
+        field<int>(frame, "doppler_bins"),
+        field<int>(frame, "cp_length"),
+        field<int>(frame, "fft_length"),
+        field<double>(frame, "subcarrier_spacing"),
+        field<double>(frame, "carrier_frequency"),
+        field<int>(frame, "users"),
+        field<std::string>(frame, "pilot") == "csep" ? phy::Pilot::csep : phy::Pilot::conventional,
+        field<int>(frame, "pilot_delay"),
+        field<int>(frame, "pilot_doppler"),
+        field<int>(frame, "guard_delay"),
+        field<int>(frame, "guard_doppler"),
+        modulations.at(field<std::string>(frame, "modulation")),
+        field<std::string>(frame, "waveform") == "ofdm" ? phy::Waveform::ofdm : phy::Waveform::otfs
+    };
+}
+
+//! One variance, or one for each symbol.
+inline phy::Noise noise_from(const Array<float>& variances)
+{
+    const auto values = input("noise_variance", variances, { variances.size() });
+    return values.size() == 1 ? phy::Noise(values[0]) : phy::Noise(1, values);
 }
 
 inline phy::Channel channel_from(py::handle channel)
@@ -239,6 +249,7 @@ inline phy::ReceiverSettings receiver_settings_from(py::handle settings)
                                      {} };
     if (!settings.attr("code").is_none()) {
         converted.code = code_from(field<std::string>(settings, "code"));
+        converted.sounding = field<bool>(settings, "sounding");
     }
     return converted;
 }

@@ -63,12 +63,14 @@ void bind_symbols(py::module_& module)
             .hard_bits(input("symbols", symbols, { frame.data_cells() }), output(bits));
         return bits;
     });
-    module.def("soft_bits", [](const Frame& frame, const ComplexArray& symbols, double variance) {
-        Array<float> ratios(frame.bits_per_user());
-        Constellation(frame.modulation)
-            .soft_bits(input("symbols", symbols, { frame.data_cells() }), variance, output(ratios));
-        return ratios;
-    });
+    module.def("soft_bits",
+               [](const Frame& frame, const ComplexArray& symbols, const Array<float>& variances) {
+                   Array<float> ratios(frame.bits_per_user());
+                   Constellation(frame.modulation)
+                       .soft_bits(input("symbols", symbols, { frame.data_cells() }),
+                                  noise_from(variances), output(ratios));
+                   return ratios;
+               });
     module.def("insert_pilot", [](const Frame& frame, int user, const ComplexArray& symbols) {
         ComplexArray grid(plane(frame));
         PilotInserter(frame, user)

@@ -57,11 +57,11 @@ void bind_packets(py::module_& module)
             return std::make_unique<phy::CodeFinder>(frame, code_from(code));
         }))
         .def("count", &phy::CodeFinder::count)
-        .def("search",
-             [](phy::CodeFinder& self, int user, const ComplexArray& symbols, double variance) {
-                 self.search(user, input("symbols", symbols, { symbols.size() }), variance);
-                 return to_python(self.heard(user));
-             });
+        .def("search", [](phy::CodeFinder& self, int user, const ComplexArray& symbols,
+                          const Array<float>& variances) {
+            self.search(user, input("symbols", symbols, { symbols.size() }), noise_from(variances));
+            return to_python(self.heard(user));
+        });
 }
 
 void bind_ldpc(py::module_& module)
@@ -107,7 +107,7 @@ void pop_all(SharedSynchroniser& self, py::list& bursts)
                                     : py::none());
         }
         bursts.append(python_phy("Burst")(burst.sample_index, burst.frequency_offset_hz,
-                                          burst.late_s, py::tuple(users), cells));
+                                          burst.late_s, py::tuple(users), cells, burst.origin_s));
     }
 }
 

@@ -109,11 +109,13 @@ inline detector::Worker python_detector(py::handle python_frame, py::handle func
             const auto variances = field<Array<double>>(detection, "noise_variances");
             require_array_shape("the detector's symbols", found,
                                 { frame.users, frame.data_cells() });
-            require_array_shape("the detector's noise_variances", variances, { frame.users });
+            require_array_shape("the detector's noise_variances", variances,
+                                variances.ndim() == 2 ? Shape{ frame.users, frame.data_cells() }
+                                                      : Shape{ frame.users });
             for (int user = 0; user < frame.users; ++user) {
                 std::copy_n(found.data(user), frame.data_cells(), symbols[user].data());
             }
-            return std::vector<double>(variances.data(), variances.data() + frame.users);
+            return std::vector<double>(variances.data(), variances.data() + variances.size());
         });
     };
 }

@@ -34,6 +34,14 @@ void bind_estimator(py::module_& module)
         });
 }
 
+//! (users,), or for OFDM (users, data_cells).
+Array<double> to_array(const Frame& frame, const std::vector<double>& flat)
+{
+    const bool each = frame.waveform == phy::Waveform::ofdm;
+    return Array<double>(each ? Shape{ frame.users, frame.data_cells() } : Shape{ frame.users },
+                         flat.data());
+}
+
 using SharedDetector = SharedKernel<phy::Detector>;
 
 py::tuple
@@ -44,19 +52,21 @@ detect(SharedDetector& self, const ComplexArray& cells, py::handle estimate, py:
     const auto known = estimate_from(estimate);
     ComplexArray symbols(shape);
     const auto outputs = rows(output(symbols), self.frame.users);
-    std::vector<double> variances;
-    if (prior.is_none()) {
-        variances = self.run([&](auto& kernel) { return kernel.detect(inputs, known, outputs); });
-    } else {
-        const auto means = field<ComplexArray>(prior, "means");
+    ComplexArray means;
+    std::optional<phy::Prior> given;
+    if (!prior.is_none()) {
+        means = field<ComplexArray>(prior, "means");
         const auto spreads = field<Array<double>>(prior, "variances");
         const auto each = input("the prior's variances", spreads, { self.frame.users });
-        const phy::Prior given{ rows(input("the prior's means", means, shape), self.frame.users),
-                                { each.begin(), each.end() } };
-        variances = self.run(
-            [&](auto& kernel) { return kernel.detect_with_prior(inputs, known, given, outputs); });
+        given = { rows(input("the prior's means", means, shape), self.frame.users),
+                  { each.begin(), each.end() } };
     }
-    return py::make_tuple(symbols, Array<double>(self.frame.users, variances.data()));
+    const auto flat = self.run([&](auto& kernel) {
+        const auto variances = given ? kernel.detect_with_prior(inputs, known, *given, outputs)
+                                     : kernel.detect(inputs, known, outputs);
+        return phy::flattened(self.frame, variances, kernel.symbol_variances());
+    });
+    return py::make_tuple(symbols, to_array(self.frame, flat));
 }
 
 void bind_detector(py::module_& module)
@@ -129,7 +139,7 @@ py::tuple receive(SharedKernel<WholeReceiver>& self,
         packets.append(to_python(packet));
     }
     return py::make_tuple(
-        bits, symbols, Array<double>(users, out.variances.data()),
+        bits, symbols, to_array(self.frame, phy::flattened(self.frame, out.variances, out.each)),
         known ? py::reinterpret_borrow<py::object>(truth)
               : to_python(frame, out.estimate, self.antennas),
         packets,

@@ -98,6 +98,7 @@ class packet_receiver(gr.hier_block2):
     passes="auto" here, and stops once every packet has passed its CRC. A number of passes bounds
     the effort that one frame may take.
     symbols: adds an output for each user, of its equalised symbols.
+    sounding: uses the packets that have arrived as pilots, for a better estimate on "channels".
     max_offset_ppm, correct_clock: as for phy.Synchroniser.
     """
 
@@ -111,6 +112,7 @@ class packet_receiver(gr.hier_block2):
         *,
         threads: int = 1,
         symbols: bool = False,
+        sounding: bool = False,
         max_offset_ppm: float = DEFAULT_OFFSET_PPM,
         correct_clock: bool = True,
         detector_options: Mapping[str, Any] | None = None,
@@ -130,7 +132,16 @@ class packet_receiver(gr.hier_block2):
         self._synchroniser, self._decoder = finder, decoder
 
         connect_ports(self, self, finder, antennas)
-        recipe = Recipe(frame, antennas, estimator, detector, options, detector_options, code)
+        recipe = Recipe(
+            frame,
+            antennas,
+            estimator,
+            detector,
+            options,
+            detector_options,
+            code,
+            checks.flag("sounding", sounding),
+        )
         self._detecting = reception.connect_detection(self, finder, recipe, threads)
         detecting = self._detecting.stages[-1]
         connect_ports(self, detecting, decoder, frame.users)

@@ -2,6 +2,7 @@
 """The channel block."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -25,7 +26,8 @@ class channel(_blocks.channel):
     channels: each user's paths. Without them, paths are drawn as `phy.Scenario.draw` does.
     redraw: whether each frame draws new paths, or keeps those of frame 0.
     threads: how many frames are worked on at once.
-    scenario: the fields of `phy.Scenario`, such as profile="cdl-b" or speed_kmh=120.
+    scenario: the fields of `phy.Scenario`, such as profile="cdl-b", profile="rays.npz" or
+    speed_kmh=120.
     """
 
     def __init__(
@@ -45,16 +47,21 @@ class channel(_blocks.channel):
         checks.known_names("channel option", scenario, own + fields)
         drawn = phy.Scenario(**scenario)
         antennas = checks.whole("antennas", antennas, 1)
+        seed = checks.seed_value("seed", seed)
+        given: Any = None
         if channels is not None:
-            channels = [_given(frame, antennas, paths, drawn.element_spacing) for paths in channels]
+            given = [_given(frame, antennas, paths, drawn.element_spacing) for paths in channels]
+        elif drawn.is_own:
+            given = functools.partial(drawn.draw, frame, antennas, seed)
+            given(0)  # raises here what would spoil every frame
         super().__init__(
             frame,
             antennas,
             checks.number("snr_db", snr_db),
-            checks.seed_value("seed", seed),
-            drawn,
+            seed,
+            phy.Scenario() if drawn.is_own else drawn,
             checks.flag("redraw", redraw),
-            channels,
+            given,
             checks.whole("threads", threads),
         )
 

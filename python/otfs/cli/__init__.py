@@ -22,6 +22,7 @@ COMMANDS = {
     "calibrate": "measure the gains and phases of the receive chains",
     "encode": "turn a file into one user's samples, as a SigMF recording",
     "decode": "turn a recording into each user's bytes",
+    "channels": "give the delay and Doppler spreads of a channels file, and draw them",
     "study": "sweep settings as a TOML file describes",
     "reproduce": "draw the figures of the paper's evaluation",
     "doctor": "check the installation, and say how to mend it",

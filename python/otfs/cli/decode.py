@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a SigMF, WAV, File Meta Sink or raw file; or one for each antenna",
     )
     parser.add_argument("--out", required=True, metavar="DIR", help="created if need be")
+    shared.add_channels(parser)
     shared.add_code(parser, None, "the recording's, or else convolutional")
     shared.add_synchroniser(parser)
     group = parser.add_argument_group("what the files do not say")
@@ -59,7 +60,7 @@ def run(options: argparse.Namespace) -> int:
     frame = _frame(options, recording)
     code = options.code or recording.code or "convolutional"
     settings = shared.packet_receiver_settings(options, frame, recording.antennas)
-    decoding = Decoding(recording, frame, options.out, code=code, **settings)
+    decoding = Decoding(recording, frame, options.out, options.channels, code=code, **settings)
     known_at_start = len(recording.warnings)
     _warn(recording.warnings)
     with progress_bar("decoding") as progress:

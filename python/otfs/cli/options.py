@@ -24,6 +24,7 @@ _FRAME_HELP = {
     "guard_delay": "the longest delay, in bins",
     "guard_doppler": "the Doppler span, in bins",
     "modulation": "qpsk, 16qam, 64qam or 256qam",
+    "waveform": "otfs or ofdm",
 }
 _ESTIMATOR_OPTIONS = ("array", "element_spacing", "passes", "estimator_options")
 _MOST_THREADS = 8  # one synchroniser cannot feed more
@@ -98,6 +99,12 @@ def add_code(
     parser.add_argument("--code", default=default, metavar="NAME", help=text)
 
 
+def add_channels(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--channels", metavar="FILE.npz", help="save each frame's channels; also .mat"
+    )
+
+
 def add_synchroniser(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-offset-ppm",
@@ -131,6 +138,7 @@ def packet_receiver_settings(
     own_class = ":" in options.estimator + options.detector
     return {
         "threads": 1 if own_class or local_cores() == 1 else threads,
+        "sounding": options.channels is not None,
         "max_offset_ppm": options.max_offset_ppm,
         "correct_clock": options.correct_clock,
         **receiver_settings(options),

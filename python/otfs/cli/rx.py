@@ -19,6 +19,7 @@ from rich.text import Text
 from .. import phy
 from ..blocks.packets import packet_receiver, packet_sink, packet_source
 from ..blocks.running import running
+from ..channels.sounder import channel_sink
 from ..phy.math import checks
 from ..radio import Calibration, apply_calibration, status, usrp_user_sink
 from ..radio.station import connect_user, first_samples
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--no-decode", action="store_true", help="only record and show levels, for a slow host")
     add("--seconds", type=float, metavar="X", help="stop after this much of the signal")
     add("--calibration", metavar="FILE", help="from gr_otfs calibrate; angles need it")
+    shared.add_channels(parser)
     shared.add_synchroniser(parser)
     shared.add_code(parser)
     group = devices.add_device(parser)
@@ -65,6 +67,7 @@ class _Station:
     _files: packet_sink | None = None
     _payload: packet_source | None = None
     _sink: usrp_user_sink | None = None
+    _sounder: channel_sink | None = None
     _failure = False
 
     def __init__(self, options: argparse.Namespace, frame: phy.Frame) -> None:
@@ -114,8 +117,11 @@ class _Station:
             **shared.packet_receiver_settings(options, frame, options.antennas),
         )
         self._listener = status.Listener(frame)
-        for port in ("frames", "channels"):
-            self.graph.msg_connect(self._receiver, port, self._listener, port)
+        if options.channels is not None:
+            self._sounder = channel_sink(frame, options.antennas, options.channels)
+        for block in (self._listener, self._sounder):
+            for port in ("frames", "channels") if block is not None else ():
+                self.graph.msg_connect(self._receiver, port, block, port)
         if options.out:
             self._files = packet_sink(frame, options.out)
             for port in [*(f"pdus{user}" for user in range(frame.users)), "frames"]:
@@ -147,6 +153,8 @@ class _Station:
             raise
         if self._recorder is not None and self._recorder.error:
             raise self._recorder.error
+        if self._sounder is not None and self._sounder.error:
+            raise ValueError(self._sounder.error)
         for block in (self._files, self._payload):
             if block is not None and block.error():
                 raise ValueError(block.error())
@@ -182,8 +190,12 @@ class _Station:
 
 
 def _check_options(options: argparse.Namespace, loopback: bool) -> None:
-    if options.no_decode and (options.out or options.calibration or not options.record):
-        raise ValueError("--no-decode needs --record, and has no use for --out or --calibration")
+    if options.no_decode and (
+        options.out or options.calibration or options.channels or not options.record
+    ):
+        raise ValueError(
+            "--no-decode needs --record, and has no use for --out, --channels or --calibration"
+        )
     if loopback and len(options.send) > 1:
         raise ValueError("a real device sends one file: run gr_otfs tx for each other user")
     if loopback and None in (options.frequency, options.send_gain):

@@ -34,7 +34,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"default: {usual.antennas}, or {_TESTBED_ANTENNAS} with --frame testbed",
     )
     add("--snr-db", usual.snr_db, "of one user at one antenna; inf adds no noise")
-    add("--profile", scenario.profile, "paper, tdl-a to tdl-e, or cdl-a to cdl-e")
+    add("--profile", scenario.profile, "paper, tdl-a to -e, cdl-a to -e, FILE.npz or file.py:Class")
+    group.add_argument(
+        "--relative-powers", action="store_true", help="keep those of a file's users"
+    )
     add("--paths", scenario.paths, "of each user; the subspace estimator is told this")
     add("--speed-kmh", scenario.speed_kmh, "of every user")
     add("--delay-spread-s", scenario.delay_spread_s, "of a TDL or CDL profile")

@@ -22,9 +22,12 @@ class Layout(NamedTuple):
     roles: list[Role]
     cells: NDArray[np.uint8]  # (doppler_bins, delay_bins) indices into roles, Doppler rising
     lowest_doppler: int  # the signed index of row 0
+    axes: tuple[str, str] = ("delay bin", "Doppler bin")  # across, and upward
 
 
 def lay_out(frame: phy.Frame) -> Layout:
+    if frame.waveform == "ofdm":
+        return _lay_out_lattice(frame)
     lowest = min(frame.first_pilot_row, -((frame.doppler_bins - 1) // 2))
     cells = np.full(frame.shape, DATA, np.uint8)
     region = cells[frame.first_pilot_row - lowest :][: frame.pilot_rows]
@@ -45,3 +48,16 @@ def lay_out(frame: phy.Frame) -> Layout:
             Role(f"pilot core of {name}", letter, _CORE_COLOURS[user % len(_CORE_COLOURS)])
         )
     return Layout(roles, cells, lowest)
+
+
+def _lay_out_lattice(frame: phy.Frame) -> Layout:
+    pilots = phy.pilot_grid(frame, 0) != 0
+    used = phy.insert_pilot(frame, 0, np.ones(frame.data_cells)) != 0
+    cells = np.select([pilots, used], [FIRST_CORE, DATA], GUARD).astype(np.uint8)
+    roles = [
+        Role("data of all users", ".", "#c9d6df"),
+        Role("empty", "-", "#ffffff"),
+        Role("", "", "#ffffff"),
+        Role("pilot of all users", "#", _CORE_COLOURS[0]),
+    ]
+    return Layout(roles, np.fft.fftshift(cells, axes=1), 0, ("subcarrier", "symbol"))

@@ -33,15 +33,19 @@ def _figure(frame: phy.Frame) -> Figure:
         interpolation="nearest",
         extent=(-0.5, frame.delay_bins - 0.5, bottom, bottom + frame.doppler_bins),
     )
-    axes.set(xlabel="delay bin", ylabel="Doppler bin")
+    axes.set(xlabel=layout.axes[0], ylabel=layout.axes[1])
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    bin_us, bin_khz = frame.delay_bin_s * 1e6, frame.doppler_bin_hz / 1e3
-    top = axes.secondary_xaxis("top", functions=(lambda x: x * bin_us, lambda x: x / bin_us))
-    right = axes.secondary_yaxis("right", functions=(lambda y: y * bin_khz, lambda y: y / bin_khz))
-    top.set_xlabel("delay, µs")
-    right.set_ylabel("Doppler, kHz")
+    if frame.waveform == "otfs":
+        bin_us, bin_khz = frame.delay_bin_s * 1e6, frame.doppler_bin_hz / 1e3
+        top = axes.secondary_xaxis("top", functions=(lambda x: x * bin_us, lambda x: x / bin_us))
+        right = axes.secondary_yaxis(
+            "right", functions=(lambda y: y * bin_khz, lambda y: y / bin_khz)
+        )
+        top.set_xlabel("delay, µs")
+        right.set_ylabel("Doppler, kHz")
+    pilots = frame.pilot if frame.waveform == "otfs" else "OFDM"
     axes.set_title(
-        f"{frame.users} user{'s' * (frame.users > 1)}, {frame.pilot} pilots: "
+        f"{frame.users} user{'s' * (frame.users > 1)}, {pilots} pilots: "
         f"{frame.pilot_overhead:.1%} of the grid"
     )
     used = [layout.roles[index] for index in np.unique(layout.cells)]

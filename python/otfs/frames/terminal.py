@@ -21,14 +21,14 @@ def drawing(frame: phy.Frame, width: int) -> Text:
     count = min(frame.delay_bins, max(width - 6, 16))
     columns = np.arange(count) * frame.delay_bins // count
     shown = np.maximum.reduceat(np.maximum.reduceat(layout.cells, rows), columns, axis=1)
-    text = Text("Doppler bin\n")
+    text = Text(f"{layout.axes[1]}\n")
     for row, line in zip(rows[::-1], shown[::-1], strict=True):
         text.append(f"{row + layout.lowest_doppler:4} ")
         for index in line:
             role = layout.roles[index]
             text.append(role.letter, role.colour if index >= FIRST_CORE else None)
         text.append("\n")
-    text.append(f"     0{'delay bin':^{max(count - 6, 11)}}{frame.delay_bins - 1:>5}\n")
+    text.append(f"     0{layout.axes[0]:^{max(count - 6, 11)}}{frame.delay_bins - 1:>5}\n")
     for index in np.unique(shown):
         text.append(f"\n   {layout.roles[index].letter} {layout.roles[index].name}")
     return text
@@ -36,10 +36,11 @@ def drawing(frame: phy.Frame, width: int) -> Text:
 
 def table(frame: phy.Frame) -> Table:
     figures = phy.frame_figures(frame)
+    pilots = frame.pilot if frame.waveform == "otfs" else "OFDM"
     rows = {
         "grid": f"{frame.delay_bins} delay x {frame.doppler_bins} Doppler bins, "
         f"of {_si(frame.delay_bin_s, 's')} x {_si(frame.doppler_bin_hz, 'Hz')}",
-        "users": f"{frame.users}, with {frame.pilot} pilots and {frame.modulation}",
+        "users": f"{frame.users}, with {pilots} pilots and {frame.modulation}",
         "sample rate": _si(frame.sample_rate, "S/s", digits=10),
         "bandwidth": f"{_si(figures.bandwidth_hz, 'Hz')} at {_si(frame.carrier_frequency, 'Hz')}",
         "duration": f"{_si(frame.duration_s, 's')}, {frame.samples} samples",

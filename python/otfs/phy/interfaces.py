@@ -9,7 +9,7 @@ from .math.arrays import Complexes, Reals
 
 class Detection(NamedTuple):
     symbols: Complexes  # (users, data_cells), unbiased
-    noise_variances: Reals  # (users,), of those symbols; infinite for an absent user
+    noise_variances: Reals  # of those: (users,), or (users, data_cells); infinite if absent
 
 
 class Prior(NamedTuple):

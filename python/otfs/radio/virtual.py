@@ -40,7 +40,9 @@ class VirtualDevice:
         checks.known_names("virtual device argument", arguments, [*_OWN, *known])
         self.files = files
         self.options = {"level_db": -12.0, **defaults}
-        self.options.update({key: _value(text) for key, text in arguments.items()})
+        self.options.update(
+            {key: text if key == "profile" else _value(text) for key, text in arguments.items()}
+        )
         own = {key: self.options.pop(key) for key in _OWN if key in self.options}
         self.code: str = own.get("code", "convolutional")
         self.antennas = own.get("antennas")

@@ -11,6 +11,7 @@ from gnuradio import gr
 from .. import phy
 from ..blocks.packets import packet_receiver, packet_sink
 from ..blocks.running import run_watched
+from ..channels.sounder import channel_sink
 from ..phy.math.arrays import Complexes
 from .diagnosis import diagnose
 from .recording import Recording
@@ -23,7 +24,12 @@ class Decoding:
     """The flowgraph from a recording to a folder. `settings` go to the packet receiver."""
 
     def __init__(
-        self, recording: Recording, frame: phy.Frame, directory: str, **settings: Any
+        self,
+        recording: Recording,
+        frame: phy.Frame,
+        directory: str,
+        channels: str | None = None,
+        **settings: Any,
     ) -> None:
         self.frame = frame
         self._recording = recording
@@ -42,18 +48,21 @@ class Decoding:
                 "--antennas for a raw file that interleaves them"
             )
         self._receiver = packet_receiver(frame, antennas, **settings)
+        self._sounder = None if channels is None else channel_sink(frame, antennas, channels)
         self._sink = packet_sink(frame, directory)
         self._graph = gr.top_block("decode")
         for port in range(antennas):
             self._graph.connect((self._source, port % recording.antennas), (self._receiver, port))
         for name in [*(f"pdus{user}" for user in range(frame.users)), "frames"]:
             self._graph.msg_connect(self._receiver, name, self._sink, name)
+        for name in ("frames", "channels") if self._sounder is not None else ():
+            self._graph.msg_connect(self._receiver, name, self._sounder, name)
 
     def run(self, progress: Callable[[int, int], None]) -> None:
         """Decode to the end. After Ctrl-C the folder holds the packets so far."""
         run_watched(self._graph, lambda: progress(self._source.position, self._source.samples))
-        if self._sink.error():
-            raise ValueError(self._sink.error())
+        if error := self._sink.error() or (self._sounder is not None and self._sounder.error):
+            raise ValueError(error)
 
     def statistics(self) -> dict[str, Any]:
         """Return the packet receiver's, with each user's `bytes`."""

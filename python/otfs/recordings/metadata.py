@@ -72,14 +72,15 @@ def metadata_text(
     """Return the text of a .sigmf-meta file. Fields of the extension that are None are left out."""
     from .. import __version__
 
-    declaration = {"name": "otfs", "version": f"{EXTENSION_VERSION}.0.0", "optional": True}
+    minor = int(frame.waveform != "otfs" or str(extension.get("code")).startswith("ldpc"))
+    declaration = {"name": "otfs", "version": f"{EXTENSION_VERSION}.{minor}.0", "optional": True}
     fields = {
         "core:datatype": datatype.name,
         "core:sample_rate": frame.sample_rate,
         "core:num_channels": channels,
         "core:recorder": f"gr-otfs {__version__}",
         "core:extensions": [declaration],
-        "otfs:frame": frame.to_dict(),
+        "otfs:frame": frame.to_stored(),
         **{f"otfs:{name}": value for name, value in extension.items() if value is not None},
     }
     document = {"global": fields, "captures": list(captures), "annotations": []}

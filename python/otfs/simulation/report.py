@@ -23,17 +23,20 @@ def describe(settings: Settings) -> list[str]:
     paths = (
         f"{_count(scenario.paths, 'path')} a user"
         if scenario.profile == "paper"
-        else f"{scenario.profile.upper()} with {scenario.delay_spread_s * 1e9:g} ns spread"
+        else f"{str(scenario.profile).upper()} with {scenario.delay_spread_s * 1e9:g} ns spread"
     )
+    if scenario.is_own:
+        paths = f"paths of {getattr(scenario.profile, '__name__', scenario.profile)}"
+    else:
+        paths += f", {scenario.speed_kmh:g} km/h"
     array = _count(settings.antennas, "antenna" if scenario.calibrated else "uncalibrated antenna")
     receiver = ", ".join(f"{name} {value}" for name, value in settings.receiver.items())
     return [
         f"Frame     {frame.delay_bins} x {frame.doppler_bins} bins, {frame.modulation}, "
-        f"{_count(frame.users, 'user')}, {frame.pilot} pilot, "
+        f"{_count(frame.users, 'user')}, {frame.pilot + ' pilot' if frame.waveform == 'otfs' else 'OFDM'}, "
         f"pilot overhead {frame.pilot_overhead:.2%}"
         + (f", code {settings.code}" if settings.code else ""),
-        f"Channel   {array}, {paths}, {scenario.speed_kmh:g} km/h, "
-        f"SNR {settings.snr_db:g} dB, seed {settings.seed}",
+        f"Channel   {array}, {paths}, SNR {settings.snr_db:g} dB, seed {settings.seed}",
         f"Receiver  {receiver or 'the default'}",
     ]
 
@@ -70,9 +73,9 @@ def to_json(outcome: Outcome) -> str:
     record = {
         "version": FORMAT_VERSION,
         "gr_otfs": __version__,
-        "frame": settings.frame.to_dict(),
+        "frame": settings.frame.to_stored(),
         "antennas": settings.antennas,
-        "scenario": dataclasses.asdict(settings.scenario),
+        "scenario": settings.scenario.to_stored(),
         "snr_db": _finite(settings.snr_db),
         "seed": settings.seed,
         "receiver": dict(settings.receiver),

@@ -9,13 +9,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ..phy.air.impairments import listed
+from ..phy.air.scenario import PROFILES
 from ..phy.math import checks
 from ..toml_file import lower_keys, read_toml
-from .point import KEYS, OPTION_TABLES, Point, describe
+from .point import BASELINE, KEYS, OPTION_TABLES, Point, describe
 from .trial import rehearse
 from .user_class import explain
 
-FILE_VERSION = 1
+FILE_VERSION = 2  # in version 1, waveform = "ofdm" is the paper's baseline
 MAX_POINTS = 4096
 
 
@@ -42,7 +44,8 @@ class Study:
     ) -> "Study":
         """Take a study file's tables. Files that they name are sought from `folder`."""
         top = lower_keys(dict(table))
-        if checks.whole("version", top.pop("version", FILE_VERSION), 1) > FILE_VERSION:
+        version = checks.whole("version", top.pop("version"), 1) if "version" in top else None
+        if version is not None and version > FILE_VERSION:
             raise ValueError(f"it is newer than format version {FILE_VERSION}: upgrade gr-otfs")
         if not top:
             raise ValueError("it sets nothing: write lines such as [sweep] and snr_db = [0, 10]")
@@ -52,7 +55,8 @@ class Study:
         count = len(methods) * math.prod(len(values) for values in sweep.values())
         if count > MAX_POINTS:
             raise ValueError(f"[sweep] gives {count} points: use at most {MAX_POINTS}")
-        points = list(_points(common, methods, sweep, Path(folder)))
+        version = version or _least_version([common, sweep, *methods.values()])
+        points = list(_points(common, methods, sweep, Path(folder), version))
         _refuse_idle_sweeps(sweep, points)
         return cls(name, list(sweep), points)
 
@@ -71,6 +75,7 @@ def _points(
     methods: dict[str, dict[str, Any]],
     sweep: dict[str, list[Any]],
     folder: Path,
+    version: int,
 ) -> Iterator[Point]:
     rehearsed = set()
     for (method, own), values in itertools.product(
@@ -78,7 +83,7 @@ def _points(
     ):
         swept = dict(zip(sweep, values, strict=True))
         try:
-            point = Point.resolve(method, {**common, **own, **swept}, folder)
+            point = Point.resolve(method, {**common, **own, **swept}, folder, version)
             key = (point.transmission_key, point.receiver_key, point["bound"])
             if key not in rehearsed:
                 rehearse(point)
@@ -89,8 +94,23 @@ def _points(
         yield point
 
 
+def _least_version(tables: Sequence[Mapping[str, Any]]) -> int:
+    """A file that states no version is of version 1, unless it holds what that one lacks."""
+    given = [(key, each) for table in tables for key in table for each in listed(table[key])]
+    newer = (
+        key == "code"
+        or (key == "waveform" and str(value).strip().lower() == BASELINE)
+        or (key == "profile" and str(value).strip().lower() not in PROFILES)
+        for key, value in given
+    )
+    return 2 if any(newer) else 1
+
+
 def _refuse_idle_sweeps(sweep: Mapping[str, Any], points: Sequence[Point]) -> None:
     """A curve that is flat because nothing changed would pass for a result."""
+    for key in {"paths", "speed_kmh", "delay_spread_s", "calibrated"} & set(sweep):
+        if all(point["profile"] not in PROFILES for point in points):
+            raise ValueError(f"sweep.{key} has no effect on a profile of your own: leave it out")
     drawn = [point["profile"] == "paper" for point in points]
     if "delay_spread_s" in sweep and all(drawn):
         raise ValueError('sweep.delay_spread_s needs a TDL or CDL profile, as in profile = "cdl-b"')

@@ -9,13 +9,16 @@ from pathlib import Path
 from typing import Any
 
 from .. import phy
+from ..channels import replay
+from ..channels.reading import read_channels
 from ..phy.estimation.bound import REGIONS
 from ..phy.estimation.newton import ARRAYS, checked_passes
 from ..phy.link import plugins
 from ..phy.math import checks
-from ..phy.waveform.frame import PRESETS
+from ..phy.waveform.frame import PRESETS, WAVEFORMS
 from .user_class import UserClass
 
+BASELINE = "paper-ofdm"
 MAX_FRAMES = 10_000_000
 OPTION_TABLES = ("estimator_options", "detector_options")
 
@@ -25,7 +28,6 @@ _DEFAULTS = {
     "antennas": 16,
     "snr_db": 10.0,
     "seed": 0,
-    "waveform": "otfs",
     "channel": "estimated",
     "detector": "lmmse",
     "bound": "none",
@@ -44,28 +46,45 @@ class Point:
     """`settings` is flat, and is what results record. An option's key is "table.option"."""
 
     settings: Mapping[str, Any]
-    classes: Mapping[str, UserClass]  # of "estimator" and "detector", if they are in a user's file
+    classes: Mapping[str, UserClass]  # of "estimator", "detector" and "profile", from users' files
+    channels_path: str | None = None  # of a profile that is a file
 
     @classmethod
-    def resolve(cls, method: str, given: Mapping[str, Any], folder: Path) -> "Point":
+    def resolve(
+        cls, method: str, given: Mapping[str, Any], folder: Path, version: int = 1
+    ) -> "Point":
         """Check the settings. Files that they name are sought from `folder`."""
         values = {**_DEFAULTS, **given}
-        source, frame = _frame(values, folder)
+        baseline = False
+        if "waveform" in values:
+            values["waveform"] = checks.choice(
+                "waveform", values["waveform"], (*WAVEFORMS, BASELINE)
+            )
+            baseline = values["waveform"] in ([BASELINE] if version > 1 else [BASELINE, "ofdm"])
+        source, frame = _frame({**values, "waveform": "otfs"} if baseline else values, folder)
+        scenario = phy.Scenario(**_pick(values, _SCENARIO_FIELDS))
         settings = {
             "method": method,
             "frame": source,
             **frame.to_dict(),
-            **dataclasses.asdict(phy.Scenario(**_pick(values, _SCENARIO_FIELDS))),
-            **_trial_settings(values),
+            **scenario.to_stored(),
+            **_trial_settings(values, "ofdm" if baseline else frame.waveform),
             **_packet_settings(values),
+            **_receiver_settings(values, baseline),
         }
-        settings.update(_receiver_settings(values, settings["waveform"]))
+        if frame.waveform == "ofdm":  # in results of version 1, the name alone is the baseline
+            settings["same_receiver"] = True
+        if not isinstance(scenario.profile, str):
+            raise ValueError("a study's workers find a profile by name: give 'file.py:Class'")
         classes = {
             kind: UserClass.read(kind, settings[kind], folder)
-            for kind in ("estimator", "detector")
+            for kind in ("estimator", "detector", "profile")
             if plugins.names_a_file(settings[kind])
         }
         settings.update({f"{kind}_sha256": found.sha256 for kind, found in classes.items()})
+        if replay.is_file(scenario.profile):
+            file = read_channels(folder / scenario.profile)
+            return cls({**settings, "profile_sha256": file.sha256}, classes, str(file.path))
         return cls(settings, classes)
 
     def __getitem__(self, key: str) -> Any:
@@ -73,22 +92,39 @@ class Point:
 
     @property
     def frame(self) -> phy.Frame:
-        return phy.Frame(**_pick(self.settings, _FRAME_FIELDS))
+        fields = _pick(self.settings, _FRAME_FIELDS)
+        return phy.Frame(**{**fields, "waveform": "otfs"} if self.is_baseline else fields)
+
+    @property
+    def is_baseline(self) -> bool:
+        """Whether it is the paper's OFDM, which has a transmitter and a receiver of its own."""
+        return self["waveform"] == "ofdm" and "same_receiver" not in self.settings
 
     @property
     def scenario(self) -> phy.Scenario:
-        return phy.Scenario(**_pick(self.settings, _SCENARIO_FIELDS))
+        profile = self.channels_path or self.choice("profile")
+        return phy.Scenario(**{**_pick(self.settings, _SCENARIO_FIELDS), "profile": profile})
+
+    def channels(self, frame_index: int) -> list[phy.Channel]:
+        """Draw them. Only the study's own process can, if they are in a file."""
+        channels = self.scenario.draw(self.frame, self["antennas"], self["seed"], frame_index)
+        if (
+            self.channels_path
+            and read_channels(self.channels_path).sha256 != self["profile_sha256"]
+        ):
+            raise ValueError(f"{self.channels_path} has changed while the study ran: restore it")
+        return channels
 
     @property
     def transmission_key(self) -> str:
         """Points with the same key get the same samples, before the noise."""
-        names = [*_FRAME_FIELDS, *_SCENARIO_FIELDS, "antennas", "seed", "waveform", "code"]
+        names = [*_FRAME_FIELDS, *_SCENARIO_FIELDS, "antennas", "seed", "same_receiver", "code"]
         return json.dumps(_pick(self.settings, names))
 
     @property
     def receiver_key(self) -> str:
         """Points with the same key can share a receiver."""
-        names = [*_FRAME_FIELDS, "antennas", "waveform", "channel", "paths", "element_spacing"]
+        names = [*_FRAME_FIELDS, "antennas", "same_receiver", "channel", "paths", "element_spacing"]
         names += [key for key in self.settings if key.startswith(("estimator", "detector"))]
         return json.dumps(_pick(self.settings, [*names, "array", "passes", "code"]))
 
@@ -128,12 +164,12 @@ def _frame(values: Mapping[str, Any], folder: Path) -> tuple[str, phy.Frame]:
     return source, phy.Frame.load(folder / source, **changes)
 
 
-def _trial_settings(values: Mapping[str, Any]) -> dict[str, Any]:
+def _trial_settings(values: Mapping[str, Any], waveform: str) -> dict[str, Any]:
     settings = {
         "antennas": checks.whole("antennas", values["antennas"], 1),
         "snr_db": checks.number("snr_db", values["snr_db"]),
         "seed": checks.seed_value("seed", values["seed"]),
-        "waveform": checks.choice("waveform", values["waveform"], ("otfs", "ofdm")),
+        "waveform": waveform,
         "bound": checks.choice("bound", values["bound"], ("none", *ARRAYS)),
         "bound_region": checks.choice("bound_region", values["bound_region"], REGIONS),
         "frames": checks.whole("frames", values["frames"], 1, MAX_FRAMES),
@@ -159,8 +195,8 @@ def _packet_settings(values: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _receiver_settings(values: Mapping[str, Any], waveform: str) -> dict[str, Any]:
-    estimators = list(phy.ESTIMATORS) if waveform == "otfs" else ["sbl"]
+def _receiver_settings(values: Mapping[str, Any], baseline: bool) -> dict[str, Any]:
+    estimators = ["sbl"] if baseline else list(phy.ESTIMATORS)
     estimator = values.get("estimator", estimators[0])
     channel = "true" if values["channel"] is True else values["channel"]
     settings = {

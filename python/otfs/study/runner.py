@@ -90,7 +90,9 @@ def _jobs(study: Study, tallies: Sequence[Tally]) -> Iterator[Job]:
         wanted = [number for number in group if tallies[number].wants(frame_index)]
         for first in range(0, len(wanted), _POINTS_A_JOB):
             points = {n: study.points[n] for n in wanted[first : first + _POINTS_A_JOB]}
-            yield Job(points, frame_index, study.swept)
+            first_point = next(iter(points.values()))
+            channels = first_point.channels(frame_index) if first_point.channels_path else None
+            yield Job(points, frame_index, study.swept, channels)
         following = frame_index + 1
         if following < frames and not all(tallies[number].done for number in group):
             heapq.heappush(turns, (following / frames, group, following, frames))

@@ -50,6 +50,7 @@ class Job(NamedTuple):
     points: dict[int, Point]
     frame_index: int
     swept: list[str]
+    channels: Sequence[phy.Channel] | None = None  # from a file, which workers need not have
     version: str = __version__
 
     def describe(self, point: Point) -> str:
@@ -64,7 +65,7 @@ def run_job(job: Job) -> list[Trial]:
     point = next(iter(job.points.values()))
     trials = []
     try:
-        sent = _Transmission(point, job.frame_index)
+        sent = _Transmission(point, job.frame_index, job.channels)
         for point in job.points.values():
             trials.append(_trial(point, sent))
     except (Exception, SystemExit) as error:  # a user's class may raise anything
@@ -77,14 +78,16 @@ def rehearse(point: Point) -> None:
     _receiver(point)
     if "code" in point.settings:
         _bit_rate(point.frame, point["code"])
-    channels = point.scenario.draw(point.frame, point["antennas"], point["seed"])
+    channels = point.channels(0)
     _bound(point, channels[:1])
 
 
 class _Transmission:
     """What the users sent, and what reached the array before the noise."""
 
-    def __init__(self, point: Point, frame_index: int) -> None:
+    def __init__(
+        self, point: Point, frame_index: int, channels: Sequence[phy.Channel] | None
+    ) -> None:
         frame, seed = point.frame, point["seed"]
         self.frame_index = frame_index
         # A bit generator's raw stream is the same in every NumPy.
@@ -100,8 +103,8 @@ class _Transmission:
                 [self.format.encode(u, frame_index, data) for u, data in enumerate(self.payloads)]
             )
         self.symbols = [phy.map_bits(frame, bits) for bits in self.bits]
-        self.channels = point.scenario.draw(frame, point["antennas"], seed, frame_index)
-        transmitter = phy.OfdmTransmitter if point["waveform"] == "ofdm" else phy.Transmitter
+        self.channels = channels or point.channels(frame_index)
+        transmitter = phy.OfdmTransmitter if point.is_baseline else phy.Transmitter
         sent = [transmitter(frame, user).transmit(bits) for user, bits in enumerate(self.bits)]
         self.samples = phy.propagate(frame, sent, self.channels)
 
@@ -117,7 +120,7 @@ _bit_rate = functools.lru_cache(_RECEIVERS_KEPT)(phy.packet_bit_rate)
 def _make_receiver(point: Point) -> phy.Receiver:
     estimator, detector = point.choice("estimator"), point.choice("detector")
     options, detector_options = point.options("estimator"), point.options("detector")
-    if point["waveform"] == "ofdm":
+    if point.is_baseline:
         estimator = phy.OfdmEstimator if estimator == "sbl" else estimator
         if detector in phy.DETECTORS:
             detector, detector_options["criterion"] = phy.OfdmDetector, detector

@@ -9,16 +9,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from gnuradio.otfs import phy
-from support.air import SMALL, TESTBED
-
-
-def gold(initial, count):
-    """3GPP TS 38.211 section 5.2.1."""
-    first, second = [1] + [0] * 30, [(initial >> i) & 1 for i in range(31)]
-    for n in range(1600 + count):
-        first.append(first[n + 3] ^ first[n])
-        second.append(second[n + 3] ^ second[n + 2] ^ second[n + 1] ^ second[n])
-    return (np.array(first) ^ second)[1600 : 1600 + count]
+from support.air import SMALL, TESTBED, gold
 
 
 def crc24b(bits):

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <gnuradio/otfs/phy/constellation.h>
 #include <gnuradio/otfs/phy/packet.h>
 
 #include <optional>
@@ -17,7 +18,7 @@ public:
     bool count(int user, bool delivered);
 
     //! Tries every other code on a failed packet's equalised symbols.
-    void search(int user, Span<const Complex> symbols, double variance);
+    void search(int user, Span<const Complex> symbols, const Noise& noise);
 
     //! The code that the last search found, unless a packet has been delivered since.
     std::optional<Code> heard(int user) const { return d_users.at(user).heard; }

@@ -8,6 +8,15 @@
 
 namespace gr::otfs::phy {
 
+//! The noise on some symbols: one variance for all, or one for each, as OFDM's have.
+struct Noise {
+    Noise(double for_all, Span<const float> for_each = {})
+        : variance(for_all), each(for_each) {} // NOLINT(google-explicit-constructor)
+
+    double variance;
+    Span<const float> each; //!< takes its place, unless this is empty
+};
+
 //! Gray-coded QAM of unit mean power, as in 3GPP TS 38.211 section 5.1. One bit a byte.
 class OTFS_API Constellation
 {
@@ -20,13 +29,18 @@ public:
     void hard_bits(Span<const Complex> symbols, Span<std::uint8_t> bits) const;
 
     //! The ratios log(P(1) / P(0)) in Gaussian noise, the sign that gr-fec's decoders expect.
-    void soft_bits(Span<const Complex> symbols, double noise_variance, Span<float> ratios) const;
+    void soft_bits(Span<const Complex> symbols, const Noise& noise, Span<float> ratios) const;
 
-    //! Replaces each symbol by its posterior mean. Returns the mean posterior variance.
-    double denoise(Span<Complex> symbols, double noise_variance) const;
-
-    //! The same, with what a decoder knows of each bit from the other symbols, as soft bits.
-    double denoise(Span<Complex> symbols, double noise_variance, Span<const float> priors) const;
+    /*!
+     * Replaces each symbol by its posterior mean. Returns the mean posterior variance.
+     *
+     * \param priors what a decoder knows of each bit from the other symbols, as soft bits; or none
+     * \param doubts receives the variance of each symbol's two parts; or none
+     */
+    double denoise(Span<Complex> symbols,
+                   const Noise& noise,
+                   Span<const float> priors = {},
+                   Span<Complex> doubts = {}) const;
 
     /*!
      * The likeliest noise variance near `guess`. It follows the symbols as far as they tell of

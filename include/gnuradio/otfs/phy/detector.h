@@ -16,6 +16,14 @@ struct Prior {
     std::vector<double> variances; //!< one for each user: 1 with means of 0 is no knowledge
 };
 
+//! For each user, the variance of each data symbol. A row is empty where all share one, as
+//! OTFS's do.
+using SymbolVariances = std::vector<std::vector<float>>;
+
+//! Returns each user's variance for OTFS, and for OFDM each user's each symbol's in one row.
+OTFS_API std::vector<double>
+flattened(const Frame& frame, const std::vector<double>& variances, const SymbolVariances& each);
+
 /*!
  * \brief Detects all users jointly, with the inter-carrier interference modelled.
  *
@@ -53,6 +61,9 @@ public:
                                           const Estimate& estimate,
                                           const Prior& prior,
                                           const Outputs& symbols);
+
+    //! Of the last detection. The variances that it returned are their means.
+    const SymbolVariances& symbol_variances() const;
 
 private:
     class State;

@@ -12,6 +12,8 @@ enum class Pilot : std::uint8_t { csep, conventional };
 //! The value is the number of bits in a symbol.
 enum class Modulation : std::uint8_t { qpsk = 2, qam16 = 4, qam64 = 6, qam256 = 8 };
 
+enum class Waveform : std::uint8_t { otfs, ofdm };
+
 namespace limits {
 constexpr int delay_bins = 16384;
 constexpr int doppler_bins = 512;
@@ -43,6 +45,7 @@ struct OTFS_API Frame {
     int guard_delay = 72;
     int guard_doppler = 7;
     Modulation modulation = Modulation::qam16;
+    Waveform waveform = Waveform::otfs; //!< with ofdm, the pilot region only sets the overhead
 
     //! Returns the frame, or throws std::invalid_argument naming the field at fault.
     const Frame& validated() const;

@@ -12,8 +12,8 @@ namespace gr::otfs::phy {
  * \brief The transforms between a frame's three forms.
  *
  * The *grid* is delay-Doppler and the *cells* are time-frequency, each (doppler_bins,
- * delay_bins) row by row. The *samples* hold a prefix for each symbol. Like every kernel, an
- * instance owns scratch space and serves one thread at a time.
+ * delay_bins) row by row. The *samples* hold a prefix for each symbol. An OFDM frame's grid is its
+ * cells. Like every kernel, an instance owns scratch space and serves one thread at a time.
  */
 class OTFS_API Modem
 {

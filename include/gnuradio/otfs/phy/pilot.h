@@ -4,6 +4,8 @@
 #include <gnuradio/otfs/phy/frame.h>
 #include <gnuradio/otfs/phy/span.h>
 
+#include <memory>
+
 namespace gr::otfs::phy {
 
 //! A user's pilot is the outer product of these two. This one spans pilot_rows().
@@ -12,7 +14,9 @@ OTFS_API std::vector<Complex> pilot_along_doppler(const Frame& frame);
 //! This one spans pilot_columns().
 OTFS_API std::vector<Complex> pilot_along_delay(const Frame& frame, int user);
 
-//! Lays one user's pilot and data symbols out on a grid.
+struct Lattice;
+
+//! Lays one user's pilot and data symbols out on a grid. That of an OFDM frame is its cells.
 class OTFS_API PilotInserter
 {
 public:
@@ -23,6 +27,7 @@ public:
 
 private:
     Frame d_frame;
+    std::shared_ptr<const Lattice> d_lattice; // of an OFDM frame
     std::vector<Complex> d_along_doppler;
     std::vector<Complex> d_along_delay;
 };

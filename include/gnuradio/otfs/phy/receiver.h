@@ -14,6 +14,7 @@ struct ReceiverSettings {
     Criterion criterion = Criterion::lmmse;
     int max_iterations = Detector::default_iterations;
     std::optional<Code> code; //!< with one, packets are decoded, and the passes end once all are
+    bool sounding = false;    //!< then the packets serve as pilots for a last, better estimate
 };
 
 //! Other stations in one frame. They are sought only where a packet fails.
@@ -26,6 +27,7 @@ struct Interference {
 struct Reception {
     Estimate estimate;
     std::vector<double> variances; //!< of each user's symbols; infinite for an absent user
+    SymbolVariances each;          //!< of which those are the means
     std::vector<Packet> packets;   //!< one for each user, if there is a code
     std::vector<int> lost_blocks;  //!< of each of those packets
     Interference interference;

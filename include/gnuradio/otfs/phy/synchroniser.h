@@ -28,6 +28,8 @@ struct Burst {
     double frequency_offset_hz = 0; //!< what was removed for all users
     std::vector<Arrival> users;
     double late_s = 0; //!< if it begins during other users' burst, by how much
+    double origin_s =
+        0; //!< what the delays of an estimate from its cells count from, after sample_index
 };
 
 /*!

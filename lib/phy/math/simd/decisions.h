@@ -59,7 +59,7 @@ struct Axis {
     Floats logs[levels]; // of each level's likelihood
 
     //! `values` are in units, and so is the variance that `weight` is one over.
-    Axis(Floats values, float weight)
+    Axis(Floats values, Floats weight)
     {
 #pragma GCC unroll 16
         for (int i = 0; i < levels; ++i) {
@@ -135,16 +135,33 @@ template <typename Count>
     }
 }
 
-template <int Bits>
-void soft_slice_of(const Complex* symbols, int count, float unit, float weight, float* ratios)
+//! One over the noise variance of each part of a vector of symbols, in units.
+template <typename Count>
+[[gnu::always_inline]] inline Floats weights_of(const NoisySymbols& noisy, int first, Count used)
 {
-    in_vectors(count, [=](int first, auto used) {
-        const Floats values = gather_pairs(symbols + first, 1, used) * (1 / unit);
+    constexpr float least = 1e-12F; // keeps noise-free ratios finite
+    Floats variances = filled(noisy.variance);
+    if (noisy.variances != nullptr) {
+        const int count = used;
+#pragma GCC unroll 16
+        for (int i = 0; i < 2 * count; ++i) {
+            variances[i] = noisy.variances[first + i / 2];
+        }
+    }
+    return noisy.unit * noisy.unit / larger(variances, filled(least));
+}
+
+template <int Bits>
+void soft_slice_of(const NoisySymbols noisy, float* ratios)
+{
+    in_vectors(noisy.count, [=](int first, auto used) {
+        const Floats values = gather_pairs(noisy.values + first, 1, used) * (1 / noisy.unit);
+        const Floats weights = weights_of(noisy, first, used);
         float* const out = ratios + std::ptrdiff_t{ 2 } * Bits * first;
         if constexpr (Bits == 1) {
-            scatter_pairs(out, 1, used, values * (-4 * unit * unit * weight));
+            scatter_pairs(out, 1, used, -4 * values * weights);
         } else {
-            const Axis<Bits> axis(values, weight * unit * unit);
+            const Axis<Bits> axis(values, weights);
             Floats shares[Axis<Bits>::levels];
             axis.likelihoods(shares);
 #pragma GCC unroll 4
@@ -155,26 +172,21 @@ void soft_slice_of(const Complex* symbols, int count, float unit, float weight, 
     });
 }
 
-inline void soft_slice(
-    const Complex* symbols, int count, int axis_bits, float unit, float weight, float* ratios)
+inline void soft_slice(const NoisySymbols& noisy, float* ratios)
 {
-    with_axis_bits(axis_bits, [&](auto size) {
-        soft_slice_of<decltype(size)::value>(symbols, count, unit, weight, ratios);
-    });
+    with_axis_bits(noisy.axis_bits,
+                   [&](auto size) { soft_slice_of<decltype(size)::value>(noisy, ratios); });
 }
 
 template <int Bits>
-float posterior_of(const Complex* symbols,
-                   int count,
-                   float unit,
-                   float weight,
-                   const float* priors,
-                   Complex* means)
+float posterior_of(const NoisySymbols noisy, const float* priors, Complex* means, Complex* doubts)
 {
     using A = Axis<Bits>;
+    const float unit = noisy.unit;
     Floats variances{};
-    in_vectors(count, [=, &variances](int first, auto used) {
-        A axis(gather_pairs(symbols + first, 1, used) * (1 / unit), weight * unit * unit);
+    in_vectors(noisy.count, [=, &variances](int first, auto used) {
+        A axis(gather_pairs(noisy.values + first, 1, used) * (1 / unit),
+               weights_of(noisy, first, used));
         if (priors != nullptr) {
 #pragma GCC unroll 4
             for (int bit = 0; bit < Bits; ++bit) {
@@ -205,21 +217,19 @@ float posterior_of(const Complex* symbols,
         spread *= total;
         variances += used == widest ? spread : gather_pairs(&spread, 1, used);
         scatter_pairs(means + first, 1, used, mean * unit);
+        if (doubts != nullptr) {
+            scatter_pairs(doubts + first, 1, used, spread * (unit * unit));
+        }
     });
     return Lanes<widest>::sum_of_floats(variances) * unit * unit;
 }
 
-inline float posterior(const Complex* symbols,
-                       int count,
-                       int axis_bits,
-                       float unit,
-                       float weight,
-                       const float* priors,
-                       Complex* means)
+inline float
+posterior(const NoisySymbols& noisy, const float* priors, Complex* means, Complex* doubts)
 {
     float variance = 0;
-    with_axis_bits(axis_bits, [&](auto size) {
-        variance = posterior_of<decltype(size)::value>(symbols, count, unit, weight, priors, means);
+    with_axis_bits(noisy.axis_bits, [&](auto size) {
+        variance = posterior_of<decltype(size)::value>(noisy, priors, means, doubts);
     });
     return variance;
 }

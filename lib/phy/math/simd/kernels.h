@@ -21,6 +21,16 @@ struct RidgeProblems {
     int scratch_values() const { return 16 * (gram.rows + 1) * (gram.rows / 2 + 6); }
 };
 
+//! Unit-power QAM in Gaussian noise. On each axis the levels are the odd multiples of `unit`.
+struct NoisySymbols {
+    const Complex* values;
+    int count;
+    int axis_bits;
+    float unit;
+    float variance;
+    const float* variances; //!< one for each in its place, unless this is null
+};
+
 /*!
  * One layer of an LDPC code: `checks` parity checks, each of one bit from each of `degree` runs.
  * Beliefs are *levels*: log(P(1) / P(0)) times `unit`.
@@ -90,19 +100,16 @@ struct Kernels {
     //! Hard decisions on unit-power QAM, one bit a byte.
     void (*slice)(const Complex* symbols, int count, int axis_bits, float unit, std::uint8_t* bits);
 
-    //! The ratios log(P(1) / P(0)), where `weight` is one over the noise variance.
-    void (*soft_slice)(
-        const Complex* symbols, int count, int axis_bits, float unit, float weight, float* ratios);
+    //! The ratios log(P(1) / P(0)).
+    void (*soft_slice)(const NoisySymbols& noisy, float* ratios);
 
     //! Writes each symbol's posterior mean, and returns the sum of their variances. `priors` are
-    //! the bits' ratios from elsewhere, or null. `means` may be `symbols`.
-    float (*posterior)(const Complex* symbols,
-                       int count,
-                       int axis_bits,
-                       float unit,
-                       float weight,
+    //! the bits' ratios from elsewhere, or null. `means` may be the symbols. `doubts` receives the
+    //! variance of each one's two parts, unless it is null.
+    float (*posterior)(const NoisySymbols& noisy,
                        const float* priors,
-                       Complex* means);
+                       Complex* means,
+                       Complex* doubts);
 
     //! The DFT down each column of `in`. Frequency k goes to row zero_row + k, cyclically, if `out`
     //! has that row. tones[k][n] weighs row n, and its conjugate row -n, for n up to half the rows.

@@ -2,6 +2,7 @@
 """The channel between the users and the array, on arrays."""
 
 import math
+import warnings
 from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
@@ -11,6 +12,8 @@ from ..channel.paths import Channel
 from ..math import checks
 from ..math.arrays import Complexes, complex_array
 from ..waveform.frame import Frame
+
+_LEAST_POWER = 1e-3
 
 
 def propagate(
@@ -30,6 +33,7 @@ def propagate(
     if len(channels) != frame.users:
         raise ValueError(f"channels holds {len(channels)}, but the frame has users = {frame.users}")
     samples = complex_array("sent", sent, (frame.users, frame.samples))
+    _warn_of_raw_paths(frame, channels)
     received = _kernels.propagate(frame, channels[0].antennas, samples, channels)
     return add_noise(frame, received, snr_db, seed, frame_index)
 
@@ -46,3 +50,22 @@ def add_noise(
         checks.seed_value("frame_index", frame_index),
     )
     return noisy
+
+
+def _warn_of_raw_paths(frame: Frame, channels: Sequence[Channel]) -> None:
+    """A ray tracer's gains and delays would give a BER of 0.5."""
+    present = [each for each in channels if isinstance(each, Channel) and each.gains.any()]
+    remedy = "or give the file as Scenario's profile, which does so"
+    if present and (power := max(each.path_powers.sum() for each in present)) < _LEAST_POWER:
+        warnings.warn(
+            f"the strongest user's power is {power:.1e}, but snr_db is that of a power of 1: "
+            f"scale the gains, {remedy}",
+            stacklevel=3,
+        )
+    guard_s = frame.guard_delay * frame.delay_bin_s
+    if any(each.delay_s[each.gains.any(axis=1)].min() > guard_s for each in present):
+        warnings.warn(
+            f"a user's first path comes after the delay guard of {guard_s:.3g} s: "
+            f"subtract its delay, {remedy}",
+            stacklevel=3,
+        )

@@ -215,7 +215,7 @@ def draw_paths(
         longest_s = frame.guard_delay * frame.delay_bin_s
         max_delay_s = 0.75 * longest_s if max_delay_s is None else max_delay_s
     else:
-        longest_s = max(float(channel.delay_s.max()) for channel in channels)
+        longest_s = max(float(channel.delay_s.max(initial=0)) for channel in channels)
     if max_delay_s is not None and checks.number("max_delay_s", max_delay_s, 0) < longest_s:
         for channel in channels:
             channel.delay_s = channel.delay_s * (max_delay_s / longest_s)

@@ -3,9 +3,11 @@
 
 import csv
 import functools
+import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from ... import _kernels
 from ..channel.paths import Channel
@@ -33,16 +35,18 @@ class ProfileTable(NamedTuple):
 class Scenario:
     """A distribution of channels, each of unit mean power. docs/channels.md describes them."""
 
-    profile: str = "paper"
+    profile: Any = "paper"  # one of PROFILES, "FILE.npz", "FILE.mat", a class or "file.py:Class"
     paths: int = 5  # of each user; the paper's profile only
     speed_kmh: float = 300.0
     delay_spread_s: float = 100e-9  # TDL and CDL only
     element_spacing: float = 0.5  # wavelengths
     calibrated: bool = True  # if not, each antenna has a gain within 3 dB and any phase
+    relative_powers: bool = False  # whether a file's users keep their powers against each other
 
     def __post_init__(self) -> None:
         self.__dict__.update(
-            profile=checks.choice("profile", self.profile, PROFILES),
+            profile=_checked(self.profile),
+            relative_powers=checks.flag("relative_powers", self.relative_powers),
             paths=checks.whole("paths", self.paths, 1),
             speed_kmh=checks.number("speed_kmh", self.speed_kmh, 0),
             delay_spread_s=checks.number("delay_spread_s", self.delay_spread_s, 0, 1),
@@ -54,18 +58,48 @@ class Scenario:
         self, frame: Frame, antennas: int, seed: int = 0, frame_index: int = 0
     ) -> list[Channel]:
         """Return one channel for each user: those that the channel block draws for that frame."""
-        channels: list[Channel] = _kernels.draw_channels(
-            frame,
-            checks.whole("antennas", antennas),
-            self,
-            checks.seed_value("seed", seed),
-            checks.seed_value("frame_index", frame_index),
-        )
-        return channels
+        antennas = checks.whole("antennas", antennas)
+        seed = checks.seed_value("seed", seed)
+        frame_index = checks.seed_value("frame_index", frame_index)
+        if not self.is_own:
+            return cast(
+                list[Channel], _kernels.draw_channels(frame, antennas, self, seed, frame_index)
+            )
+        from ...channels import replay  # files are no job of this layer
+
+        if replay.is_file(self.profile):
+            return replay.draw_from_file(
+                self.profile, frame, antennas, seed + frame_index, self.relative_powers
+            )
+        return replay.draw_from_class(self.profile, frame, antennas, seed, frame_index)
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the profile is a user's file or class. The other fields then have no effect."""
+        return self.profile not in PROFILES
+
+    def to_stored(self) -> dict[str, Any]:
+        """Return the fields as results hold them, with relative_powers only where it is set."""
+        return {
+            key: value for key, value in vars(self).items() if key != "relative_powers" or value
+        }
 
     def table(self) -> ProfileTable:
         """Return the standard's table of a TDL or CDL profile."""
         return _table(checks.choice("profile", self.profile, PROFILES[1:]))
+
+
+def _checked(profile: Any) -> Any:
+    if isinstance(profile, os.PathLike):
+        profile = os.fspath(profile)
+    if callable(profile):
+        return profile
+    if isinstance(profile, str) and re.search(r"(\.npz|\.mat|:\w+)$", profile.strip(), re.I):
+        return profile.strip()
+    try:
+        return checks.choice("profile", profile, PROFILES)
+    except ValueError as error:
+        raise ValueError(f"{error}, a .npz or .mat file, or 'file.py:Class'") from None
 
 
 def _rows(name: str) -> list[dict[str, str]]:

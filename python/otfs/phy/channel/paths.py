@@ -94,6 +94,21 @@ class Channel:
         in_time, in_frequency = (factor.astype(np.complex64) for factor in self.taps())
         return np.reshape(in_time @ in_frequency, (self.antennas, *self.frame.shape))
 
+    def grid(self) -> Complexes:
+        """Return the response in delay and Doppler: (antennas, doppler_bins, delay_bins).
+
+        A path on whole bins shows as its gain in one cell. Negative Dopplers are in the last rows.
+        """
+        along_delay = np.fft.ifft(self.response(), axis=2)
+        return np.asarray(np.fft.fft(along_delay, axis=1, norm="forward"), np.complex64)
+
+    @property
+    def power(self) -> float:
+        """The mean of |H|^2. Close paths may add to more or less than their own powers."""
+        in_time, in_frequency = self.taps()
+        energy = np.vdot(in_time.conj().T @ in_time, in_frequency @ in_frequency.conj().T).real
+        return float(energy / self.antennas / self.frame.cells)
+
     def taps(self) -> tuple[Complexes, Complexes]:
         """Return H as a product: (antennas * doppler_bins, taps) times (taps, delay_bins).
 

@@ -28,6 +28,11 @@ class Core:
     """The cells in which one user's pilot is cyclic, and the factors of that pilot."""
 
     def __init__(self, frame: Frame, user: int) -> None:
+        if frame.waveform != "otfs":
+            raise ValueError(
+                "the paper's estimators and the bound read OTFS's pilot: with "
+                f'waveform = "{frame.waveform}", use the estimator newton, and no bound'
+            )
         self.frame = frame
         signed_rows = np.arange(frame.pilot_doppler) - frame.pilot_doppler // 2
         self.rows: NDArray[np.int_] = signed_rows % frame.doppler_bins

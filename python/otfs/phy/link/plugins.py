@@ -40,7 +40,7 @@ def known_settings(estimator: Choice, paths: int, element_spacing: float | None)
     That is the array's spacing, if the class asks for it. Only subspace gets the path count.
     """
     known: dict[str, Any] = {"paths": paths} if estimator == "subspace" else {}
-    asks = inspect.signature(_find("estimator", estimator, ESTIMATORS)).parameters
+    asks = inspect.signature(find_class("estimator", estimator, ESTIMATORS)).parameters
     if element_spacing is not None and "element_spacing" in asks:
         known["element_spacing"] = element_spacing
     return known
@@ -48,7 +48,9 @@ def known_settings(estimator: Choice, paths: int, element_spacing: float | None)
 
 def takes_auto_passes(estimator: Choice) -> bool:
     """A user's class may have `passes` too, but need not know what "auto" is."""
-    return _find("estimator", estimator, ESTIMATORS) is _find("estimator", "newton", ESTIMATORS)
+    return find_class("estimator", estimator, ESTIMATORS) is find_class(
+        "estimator", "newton", ESTIMATORS
+    )
 
 
 def make_estimator(estimator: Choice, frame: Frame, antennas: int, **options: Any) -> Estimator:
@@ -56,14 +58,14 @@ def make_estimator(estimator: Choice, frame: Frame, antennas: int, **options: An
 
     Options may also come as one dictionary, `estimator_options`, which overrides the others.
     """
-    factory = _find("estimator", estimator, ESTIMATORS)
+    factory = find_class("estimator", estimator, ESTIMATORS)
     options.update(options.pop("estimator_options", None) or {})
     return cast(Estimator, _build(factory, "estimate", frame, antennas, options))
 
 
 def make_detector(detector: Choice, frame: Frame, antennas: int, **options: Any) -> Detector:
     """Build a detector. An option that is None keeps its default."""
-    factory = _find("detector", detector, DETECTORS)
+    factory = find_class("detector", detector, DETECTORS)
     return cast(Detector, _build(factory, "detect", frame, antennas, options))
 
 
@@ -93,7 +95,7 @@ def _build(
     return built
 
 
-def _find(kind: str, choice: Choice, built_in: Mapping[str, str]) -> Callable[..., Any]:
+def find_class(kind: str, choice: Choice, built_in: Mapping[str, str]) -> Callable[..., Any]:
     if callable(choice):
         return choice
     if not (isinstance(choice, str) and ":" in choice):

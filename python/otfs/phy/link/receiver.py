@@ -51,16 +51,21 @@ class Reception:
     lost_blocks: Sequence[int] = ()  # of each of those packets
     estimator_s: float = 0.0  # the estimator's processor time
     interference: Interference | None = None  # a PacketReceiver seeks it where a packet fails
+    symbol_variances: Reals | None = None  # (users, data_cells), where they differ, as OFDM's do
 
     @property
     def present(self) -> NDArray[np.bool_]:
         """Whether each user was heard: (users,)."""
         return np.array([channel.present for channel in self.channels])
 
+    @property
+    def _variances(self) -> Reals:
+        return self.noise_variances if self.symbol_variances is None else self.symbol_variances
+
     @functools.cached_property
     def soft_bits(self) -> Reals:
         """The ratios log(P(1) / P(0)): (users, bits_per_user)."""
-        users = zip(self.symbols, self.noise_variances, strict=True)
+        users = zip(self.symbols, self._variances, strict=True)
         return np.stack([soft_bits(self.frame, *user) for user in users])
 
 
@@ -159,7 +164,9 @@ class PacketReceiver(Receiver):
         out = super()._run(received, truth)
         for user in map(int, np.flatnonzero(np.isfinite(out.noise_variances))):
             if self._finder.count(user, out.packets[user] is not None) and (
-                heard := self._finder.search(user, out.symbols[user], out.noise_variances[user])
+                heard := self._finder.search(
+                    user, out.symbols[user], np.atleast_1d(out._variances[user])
+                )
             ):
                 warnings.warn(
                     f"user {user} sends with code {heard}, but this receiver expects {self.code}: "
@@ -167,6 +174,10 @@ class PacketReceiver(Receiver):
                     stacklevel=3,
                 )
         return out
+
+
+def _means(variances: Reals) -> Reals:
+    return variances.mean(axis=1) if variances.ndim == 2 else variances
 
 
 class _Loop:
@@ -187,7 +198,7 @@ class _Loop:
             self.frame,
             bits,
             symbols,
-            variances,
+            _means(variances),
             estimate.channels,
             estimate.noise_variance,
             estimate.valid,
@@ -196,6 +207,7 @@ class _Loop:
             lost_blocks.tolist(),
             seconds,
             Interference(share, 10 * math.log10(power)) if share else None,
+            variances if variances.ndim == 2 else None,
         )
 
 
@@ -232,13 +244,14 @@ class _Chain:
             frame,
             np.stack([hard_bits(frame, user) for user in symbols]),
             symbols,
-            variances,
+            _means(variances),
             estimate.channels,
             estimate.noise_variance,
             estimate.valid,
             packets=[packet for packet, _ in decoded],
             lost_blocks=[lost for _, lost in decoded],
             estimator_s=estimator_s,
+            symbol_variances=variances if variances.ndim == 2 else None,
         )
 
     def _decode(self, symbols: Complexes, variances: Reals) -> list[tuple[Packet | None, int]]:

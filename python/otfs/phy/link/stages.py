@@ -19,6 +19,7 @@ class Stages:
     estimator: Estimator
     detector: Detector
     code: str | None
+    sounding: bool = False
 
     @property
     def built_in(self) -> bool:
@@ -37,6 +38,7 @@ class Recipe:
     options: Mapping[str, Any] = field(default_factory=dict)
     detector_options: Mapping[str, Any] | None = None
     code: str | None = None
+    sounding: bool = False  # whether packets that have arrived improve the estimate once more
 
     def make_estimator(self) -> Estimator:
         options = dict(self.options)
@@ -49,4 +51,4 @@ class Recipe:
         return make_detector(self.detector, self.frame, self.antennas, **options)
 
     def make(self) -> Stages:
-        return Stages(self.make_estimator(), self.make_detector(), self.code)
+        return Stages(self.make_estimator(), self.make_detector(), self.code, self.sounding)

@@ -45,6 +45,7 @@ class Burst:
     late_s: float  # if it begins during other users' burst, by how much; else 0
     users: tuple[Arrival | None, ...]  # None for a user that was not heard
     cells: Complexes  # (antennas, doppler_bins, delay_bins), for an estimator and a detector
+    origin_s: float = 0.0  # what the delays of an estimate count from, after sample_index
 
 
 class Synchroniser:

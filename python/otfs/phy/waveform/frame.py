@@ -13,7 +13,8 @@ from ... import _kernels
 from ...toml_file import lower_keys, read_toml
 from ..math import checks
 
-FILE_VERSION = 1
+FILE_VERSION = 2  # adds waveform; a file without it is written as version 1
+WAVEFORMS = ("otfs", "ofdm")
 PILOTS = ("csep", "conventional")
 MODULATIONS = ("qpsk", "16qam", "64qam", "256qam")
 PRESETS: dict[str, dict[str, Any]] = {
@@ -52,6 +53,7 @@ class Frame:
     guard_delay: int = 72
     guard_doppler: int = 7
     modulation: str = "16qam"
+    waveform: str = "otfs"  # "ofdm" has the same overhead and pilot energy
 
     if TYPE_CHECKING:  # Derived by the C++ frame; docs/python.md describes each.
         samples: int = dataclasses.field(init=False)
@@ -78,7 +80,7 @@ class Frame:
             values["fft_length"] = self.delay_bins
         for field in dataclasses.fields(self):
             if field.type is str:
-                choices = PILOTS if field.name == "pilot" else MODULATIONS
+                choices = {"pilot": PILOTS, "waveform": WAVEFORMS}.get(field.name, MODULATIONS)
                 values[field.name] = checks.choice(field.name, values[field.name], choices)
             else:
                 check = checks.whole if field.type is int else checks.number
@@ -119,9 +121,13 @@ class Frame:
     def to_dict(self) -> dict[str, Any]:
         return dataclasses.asdict(self)
 
+    def to_stored(self) -> dict[str, Any]:
+        """Return the fields as files hold them: an OTFS frame's name no waveform."""
+        return {name: value for name, value in self.to_dict().items() if value != "otfs"}
+
     def to_toml(self) -> str:
         """Return the text of a frame file."""
-        table = {"version": FILE_VERSION, **self.to_dict()}
+        table = {"version": 1 if self.waveform == "otfs" else FILE_VERSION, **self.to_stored()}
         return "".join(f"{name} = {json.dumps(value)}\n" for name, value in table.items())
 
     @property

@@ -22,10 +22,21 @@ def hard_bits(frame: Frame, symbols: ArrayLike) -> Bits:
     return cast(Bits, _kernels.hard_bits(frame, symbols))
 
 
-def soft_bits(frame: Frame, symbols: ArrayLike, noise_variance: float) -> Reals:
-    """Return the ratios log(P(1) / P(0)) of (data_cells,) symbols: (bits_per_user,)."""
-    variance = checks.number("noise_variance", noise_variance, 0)
-    return cast(Reals, _kernels.soft_bits(frame, symbols, variance))
+def soft_bits(frame: Frame, symbols: ArrayLike, noise_variance: float | Reals) -> Reals:
+    """Return the ratios log(P(1) / P(0)) of (data_cells,) symbols: (bits_per_user,).
+
+    noise_variance: one for all symbols, or (data_cells,).
+    """
+    if np.ndim(noise_variance) == 0:
+        noise_variance = checks.number("noise_variance", noise_variance, 0)
+    elif (
+        np.shape(noise_variance) != (frame.data_cells,)
+        or not (np.asarray(noise_variance) >= 0).all()
+    ):
+        raise ValueError(f"noise_variance needs one value, or {frame.data_cells}, of 0 or more")
+    with np.errstate(over="ignore"):
+        variances = np.atleast_1d(np.asarray(noise_variance, np.float32))
+    return cast(Reals, _kernels.soft_bits(frame, symbols, variances))
 
 
 def insert_pilot(frame: Frame, user: int, symbols: ArrayLike) -> Complexes:
