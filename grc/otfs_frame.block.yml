@@ -9,8 +9,8 @@ parameters:
   label: Start From
   dtype: enum
   default: paper
-  options: [paper, testbed, file]
-  option_labels: [Paper, Testbed, File]
+  options: [paper, testbed, narrow, file]
+  option_labels: [Paper, Testbed, Narrow, File]
 - id: path
   label: File
   dtype: file_open

@@ -32,6 +32,9 @@ inputs:
 - id: frames
   domain: message
   optional: true
+- id: control
+  domain: message
+  optional: true
 
 asserts:
 - ${ 0.02 <= update_s <= 10 }
@@ -56,5 +59,6 @@ documentation: |-
 
   symbols: one for each user, from an OTFS Receiver or OTFS Packet Receiver with Symbol Ports, or from an OTFS Detector.
   frames: from the OTFS Packet Receiver's port of that name, for the packet loss.
+  control: from an OTFS USRP Base Station, for each user's state and remaining errors.
 
 file_format: 1

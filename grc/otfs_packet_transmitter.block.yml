@@ -20,6 +20,11 @@ parameters:
   default: convolutional
   options: [ldpc-1/3, ldpc-1/2, ldpc-2/3, ldpc-3/4, ldpc-5/6, convolutional, none]
   option_labels: [LDPC 1/3, LDPC 1/2, LDPC 2/3, LDPC 3/4, LDPC 5/6, Convolutional, None]
+- id: bundle
+  label: Bundle PDUs
+  dtype: bool
+  default: 'False'
+  hide: ${ 'none' if bundle else 'part' }
 
 inputs:
 - id: pdus
@@ -36,7 +41,7 @@ asserts:
 
 templates:
   imports: from gnuradio import otfs
-  make: otfs.packet_transmitter(${frame}, ${user}, code=${code})
+  make: otfs.packet_transmitter(${frame}, ${user}, code=${code}, bundle=${bundle})
 
 documentation: |-
   Turns each of one user's PDUs into a burst: a preamble, and a frame that holds the packet with its length, number and CRC.
@@ -44,8 +49,9 @@ documentation: |-
   Frame: the ID of an OTFS Frame block.
   User: from 0.
   Code: the 5G LDPC code at one of five rates, the rate-1/2 convolutional code, or none. The receiver must use the same.
+  Bundle PDUs: small PDUs that wait share a burst, and large ones are split and joined again. Use it for sockets and IP.
 
-  pdus: of bytes, at most otfs.phy.PacketFormat(frame, code).payload_bytes each. Any other message is counted and left out.
+  pdus: of bytes, at most otfs.phy.PacketFormat(frame, code).payload_bytes each, or 1 MiB if bundled. Any other message is counted and left out.
   bursts: at frame.sample_rate and about unit power, with the length tag packet_len. Nothing lies between them.
 
 file_format: 1

@@ -23,7 +23,8 @@ inline pmt::pmt_t to_pmt(const Decoded& decoded)
         pmt::vector_set(all, user,
                         pmt::make_tuple(pmt::from_long(static_cast<long>(packet.status)),
                                         pmt::from_uint64(packet.sequence),
-                                        pmt::init_u8vector(packet.payload.size(), packet.payload)));
+                                        pmt::init_u8vector(packet.payload.size(), packet.payload),
+                                        pmt::from_bool(packet.bundled)));
     }
     return pmt::make_tuple(all, pmt::from_long(decoded.passes),
                            pmt::from_double(decoded.interference.share),
@@ -46,7 +47,7 @@ inline std::optional<Decoded> decoded_from(const pmt::pmt_t& value)
         };
         decoded.packets.push_back({ static_cast<phy::Packet::Status>(pmt::to_long(field(0))),
                                     static_cast<std::uint32_t>(pmt::to_uint64(field(1))),
-                                    pmt::u8vector_elements(field(2)) });
+                                    pmt::u8vector_elements(field(2)), pmt::to_bool(field(3)) });
     }
     return decoded;
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/io_signature.h>
 #include <gnuradio/otfs/packet_decoder.h>
+#include <gnuradio/otfs/phy/bundle.h>
 #include <gnuradio/otfs/phy/code_finder.h>
 #include <gnuradio/otfs/phy/constellation.h>
 #include <gnuradio/otfs/tags.h>
@@ -107,6 +108,7 @@ private:
         std::optional<double> variance{};    // as the detector tagged it
         pmt::pmt_t variances = pmt::PMT_NIL; // likewise
         std::optional<std::uint32_t> next_sequence{};
+        phy::Unbundler unbundler{};
     };
 
     int held() { return d_read_to == nitems_read(0) + 1 ? 1 : 0; }
@@ -177,12 +179,17 @@ private:
             const auto metadata = dictionary({ { "time_s", entry(d_burst, "time_s") },
                                                { "frame_index", pmt::from_uint64(d_frames) } },
                                              measured);
-            d_ports[user].publish(
-                pmt::cons(metadata, pmt::init_u8vector(packet.payload.size(), packet.payload)));
+            for (const auto& pdu :
+                 packet.bundled ? d_users[user].unbundler.take(packet.sequence, packet.payload)
+                                : std::vector(1, packet.payload)) {
+                d_ports[user].publish(pmt::cons(metadata, pmt::init_u8vector(pdu.size(), pdu)));
+            }
         }
         const auto heard =
             counts.heard_code ? pmt::intern(phy::name_of(*counts.heard_code)) : pmt::PMT_NIL;
         return dictionary({ { "heard_code", heard },
+                            { "centre_s", entry(arrival, "centre_s") },
+                            { "power_db", entry(arrival, "power_db") },
                             { "lost", pmt::from_uint64(counts.lost) },
                             { "damaged", pmt::from_uint64(counts.damaged) },
                             { "packets", pmt::from_uint64(counts.packets) },
@@ -222,7 +229,7 @@ private:
         if (packet.status == Status::newer_version && !std::exchange(d_warned, true)) {
             d_logger->warn("user {:d} sends packets newer than format version {:d}, which are "
                            "counted as damaged: upgrade gr-otfs",
-                           user, phy::link_version);
+                           user, phy::bundle_version);
         }
         return packet;
     }

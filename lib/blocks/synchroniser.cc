@@ -22,6 +22,8 @@ pmt::pmt_t arrival_to_pmt(const phy::Arrival& arrival)
         { { "within_guards", known(pmt::from_bool(arrival.within_guards)) },
           { "frequency_offset_hz", known(pmt::from_double(arrival.frequency_offset_hz)) },
           { "snr_db", known(pmt::from_double(arrival.snr_db)) },
+          { "centre_s", known(pmt::from_double(arrival.centre_s)) },
+          { "power_db", known(pmt::from_double(arrival.power_db)) },
           { "delay_s", known(pmt::from_double(arrival.delay_s)) },
           { "present", pmt::from_bool(arrival.heard) } });
 }

@@ -20,7 +20,13 @@ from .blocks.scoring import error_rate
 from .blocks.virtual_radio import virtual_radio
 from .channels.sounder import channel_sink
 from .display import live_view
-from .radio import apply_calibration, usrp_array_source, usrp_user_sink
+from .radio import (
+    apply_calibration,
+    usrp_array_source,
+    usrp_base_station,
+    usrp_locked_user,
+    usrp_user_sink,
+)
 from .recordings import recording_sink, recording_source
 
 __version__ = _build.VERSION
@@ -49,6 +55,8 @@ __all__ = [
     "synchroniser",
     "transmitter",
     "usrp_array_source",
+    "usrp_base_station",
+    "usrp_locked_user",
     "usrp_user_sink",
     "virtual_radio",
 ]

@@ -123,7 +123,7 @@ def test_from_a_recording_to_a_plot_of_otfs_against_ofdm(tmp_path, monkeypatch, 
     study = example.replace('"streets.npz"', f'"{name}"').replace("frames = 24", "frames = 3")
     (tmp_path / "s.toml").write_text(study.replace("[0, 2, 4, 6, 8]", "[-3, 8]"), encoding="utf-8")
     for line in (
-        "rx --device virtual,profile=tdl-c,delay_spread_s=300e-9,packets=3 --record r --channels live.npz",
+        "rx --device virtual,profile=tdl-c,packets=3 --record r --channels live.npz",
         f"decode r.sigmf-meta --out out --channels {name}",
         f"channels {name} --picture c.png --csv c.csv",
         "study s.toml --workers 1",

@@ -85,7 +85,7 @@ MISTAKES = {
     "[methods.a]\nestimator = 'subspace'\npaths = 4": "paths = 4 is too many",
     "waveform = 'ofdm'\nestimator = 'newton'": "use one of sbl, or",
     "waveform = 'ofdm'\nbound = 'ula'": "bound is that of the OTFS pilot",
-    "version = 2": "newer than format version 1",
+    "version = 3": "newer than format version 2",
     f"[sweep]\nseed = {list(range(99))}\nsnr_db = {list(range(99))}": "9801 points: use at most",
 }
 

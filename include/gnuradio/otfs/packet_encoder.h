@@ -19,10 +19,12 @@ public:
     using sptr = std::shared_ptr<packet_encoder>;
 
     static sptr make(const phy::Frame& frame, int user, phy::Code code = phy::Code::convolutional);
+    //! With `bundle`, small PDUs that wait share a frame, and large ones are split.
+    static sptr make(const phy::Frame& frame, int user, phy::Code code, bool bundle);
 
     virtual std::uint64_t packets() const = 0;
     virtual std::uint64_t refused() const = 0;
-    //! How many PDUs have been taken but not yet encoded.
+    //! For how many more packets PDUs have been taken.
     virtual std::size_t backlog() const = 0;
 
 protected:

@@ -3,44 +3,15 @@
 
 #include "../channel/taps.h"
 
-#include <gnuradio/otfs/phy/kaiser.h>
+#include <gnuradio/otfs/phy/interpolation.h>
 
-#include <array>
 #include <utility>
 
 namespace gr::otfs::phy {
 namespace {
 
-constexpr int half_width = 16; // of the interpolating pulse, in samples
-constexpr int width = 2 * half_width;
+constexpr int half_width = interpolation_reach;
 constexpr int batch = 16; // rays mixed into the antennas in one product
-
-double pulse(double time)
-{
-    constexpr double beta = 8; // side lobes 80 dB down
-    return kaiser_sinc(time, half_width, beta);
-}
-
-//! The weights of `width` samples for a value `fraction` after the one at half_width - 1.
-void fill_weights(Complex* weights, double fraction)
-{
-    constexpr int phases = 256;
-    static const auto table = [] {
-        std::vector<std::array<float, width>> rows(phases + 2);
-        for (int phase = 0; phase < phases + 2; ++phase) {
-            for (int i = 0; i < width; ++i) {
-                rows[phase][i] =
-                    static_cast<float>(pulse(half_width - 1 - i + 1.0 * phase / phases));
-            }
-        }
-        return rows;
-    }();
-    const auto phase = static_cast<int>(fraction * phases);
-    const auto rest = static_cast<float>(fraction * phases - phase);
-    for (int i = 0; i < width; ++i) {
-        weights[i] = table[phase][i] + rest * (table[phase + 1][i] - table[phase][i]);
-    }
-}
 
 std::int64_t whole_part(double value) { return static_cast<std::int64_t>(std::floor(value)); }
 
@@ -57,13 +28,7 @@ std::pair<double, double> delay_range_s(const Channel& channel)
 
 } // namespace
 
-Resampler::Resampler(double clock_error) : d_ratio(1 + clock_error)
-{
-    // The time slips within a run; this much leaves an error below -70 dB.
-    while (d_run > 1 && d_run * std::abs(clock_error) > 6.5e-4) {
-        d_run /= 2;
-    }
-}
+Resampler::Resampler(double clock_error) : d_ratio(1 + clock_error) {}
 
 void Resampler::append(Span<const Complex> samples)
 {
@@ -102,22 +67,14 @@ void Resampler::read(std::int64_t first, int count, Complex* out)
     const auto start = whole_part(static_cast<double>(first) * d_ratio) - half_width - 1;
     d_span.resize(needed(first + count) - start);
     take(start, static_cast<int>(d_span.size()), d_span.data());
-    std::array<Complex, width> weights;
-    for (int done = 0; done < count; done += d_run) {
-        const double middle = (d_run - 1) / 2.0;
-        const double time = (static_cast<double>(first + done) + middle) * d_ratio - middle;
-        fill_weights(weights.data(), time - std::floor(time));
-        const ConstView shifts{ &d_span[whole_part(time) - half_width + 1 - start], width, d_run,
-                                1 };
-        simd().product(view_of(out + done, 1, d_run), view_of(weights.data(), 1, width), shifts,
-                       Store::set);
-    }
+    interpolate(d_span.data(), static_cast<double>(first) * d_ratio - static_cast<double>(start),
+                d_ratio, { out, static_cast<std::size_t>(count) });
 }
 
 int Uplink::filter_length(const Channel& channel, double sample_rate)
 {
     const auto [first, last] = delay_range_s(channel);
-    return static_cast<int>(std::ceil((last - first) * sample_rate)) + width + 1;
+    return static_cast<int>(std::ceil((last - first) * sample_rate)) + 2 * half_width + 1;
 }
 
 Uplink::Uplink(const Frame& frame, const RadioSettings& settings, int user, int window, int hop)
@@ -143,7 +100,7 @@ Uplink::Uplink(const Frame& frame, const RadioSettings& settings, int user, int 
         const double delay_s = d_radio.arrival_s + tap.delay_s;
         for (int i = 0; i < d_length; ++i) {
             d_work[0][i] = static_cast<float>(
-                pulse(static_cast<double>(d_lead + i) - delay_s * rate) / window);
+                interpolating_pulse(static_cast<double>(d_lead + i) - delay_s * rate) / window);
         }
         d_forward(d_work[0], d_filters[static_cast<int>(d_rays.size())]);
         auto& rays = d_rays.emplace_back();

@@ -30,7 +30,6 @@ private:
     void take(std::int64_t first, int count, Complex* out);
 
     double d_ratio;
-    int d_run = 64; // values that share one set of taps
     std::deque<Complex> d_samples;
     std::int64_t d_first = 0;
     std::vector<Complex> d_span;

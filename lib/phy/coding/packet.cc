@@ -98,11 +98,12 @@ public:
     void encode(int user,
                 std::uint32_t sequence,
                 Span<const std::uint8_t> payload,
+                bool bundled,
                 Span<std::uint8_t> bits)
     {
         const Bytes& scrambler = scrambler_of(user);
         require_size("bits", bits.size(), d_ratios.size());
-        assemble(user, sequence, payload);
+        assemble(user, sequence, payload, bundled);
         d_code->encode(d_packet, bits);
         std::transform(bits.begin(), bits.end(), scrambler.begin(), bits.begin(), std::bit_xor());
     }
@@ -146,14 +147,14 @@ private:
         return sum.checksum();
     }
 
-    void assemble(int user, std::uint32_t sequence, Span<const std::uint8_t> payload)
+    void assemble(int user, std::uint32_t sequence, Span<const std::uint8_t> payload, bool bundled)
     {
         if (payload.size() > static_cast<std::size_t>(payload_bytes())) {
             refuse("a payload of ", payload.size(), " bytes is too long: a packet holds at most ",
                    payload_bytes());
         }
         std::fill(d_packet.begin(), d_packet.end(), 0);
-        version_field.write(d_packet, link_version);
+        version_field.write(d_packet, bundled ? bundle_version : link_version);
         sequence_field.write(d_packet, sequence);
         length_field.write(d_packet, payload.size());
         std::copy(payload.begin(), payload.end(), d_packet.begin() + header_bytes);
@@ -164,7 +165,7 @@ private:
     {
         const auto version = static_cast<int>(version_field.read(packet));
         const auto length = static_cast<int>(length_field.read(packet));
-        if (version > link_version) {
+        if (version > bundle_version) {
             return { Packet::Status::newer_version, 0, {} };
         }
         if (version == 0 || length > payload_bytes()) {
@@ -173,7 +174,8 @@ private:
         const auto payload = packet.begin() + header_bytes;
         return { Packet::Status::intact,
                  sequence_field.read(packet),
-                 { payload, payload + length } };
+                 { payload, payload + length },
+                 version == bundle_version };
     }
 
     std::unique_ptr<ChannelCode> d_code;
@@ -199,7 +201,12 @@ void PacketCodec::encode(int user,
                          Span<const std::uint8_t> payload,
                          Span<std::uint8_t> bits)
 {
-    d_state->encode(user, sequence, payload, bits);
+    d_state->encode(user, sequence, payload, false, bits);
+}
+
+void PacketCodec::encode(int user, const Packet& packet, Span<std::uint8_t> bits)
+{
+    d_state->encode(user, packet.sequence, packet.payload, packet.bundled, bits);
 }
 
 Packet PacketCodec::decode(int user, Span<const float> ratios)

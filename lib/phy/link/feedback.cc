@@ -84,7 +84,7 @@ const Beliefs& Feedback::believe(const Outputs& symbols,
             continue;
         }
         if (d_codec && d_packets[user].status == Packet::Status::intact) {
-            d_codec->encode(user, d_packets[user].sequence, d_packets[user].payload, d_bits);
+            d_codec->encode(user, d_packets[user], d_bits);
             d_constellation.map(d_bits, d_symbols);
             d_beliefs.variances[user] = 0;
             d_certain[user] = true;

@@ -135,7 +135,8 @@ Hearing Listener::hear(int user)
         return {};
     }
     const bool central = is_central(echoes);
-    return { std::move(echoes), power / floor, snr(user), central };
+    const auto [ratio, noise] = snr(user);
+    return { std::move(echoes), power / floor, ratio, central, ratio * noise };
 }
 
 Echoes Listener::find_echoes(double floor) const
@@ -174,8 +175,9 @@ bool Listener::is_central(const Echoes& echoes) const
            std::abs(mean_offset(echoes) - d_offset) * d_frame.symbol_samples() < 0.25;
 }
 
-//! Spends the responses. Their second difference from symbol to symbol leaves mostly noise.
-double Listener::snr(int user)
+//! Returns the SNR and the noise, and spends the responses. Their second difference from symbol to
+//! symbol leaves mostly noise.
+std::pair<double, double> Listener::snr(int user)
 {
     const View difference = d_responses.slice(0, d_antennas);
     scale(difference, d_responses.slice(d_antennas, d_antennas), -2 * preamble_signs[1],
@@ -198,7 +200,9 @@ double Listener::snr(int user)
         }
     }
     const double signal = received / d_cells.rows - noise * static_cast<double>(cells.size());
-    return std::clamp(signal / d_frame.delay_bins / std::max(noise, 1e-300), 1e-3, 1e12);
+    const double mean = signal / d_frame.delay_bins;
+    const double floor = std::max({ noise, mean * 1e-12, 1e-300 });
+    return { std::max(mean / floor, 1e-3), floor };
 }
 
 void Listener::to_cells(int symbol)

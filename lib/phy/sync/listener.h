@@ -33,6 +33,7 @@ struct Hearing {
     double clarity = 0;   //!< their power over the floor of the delay profile
     double snr = 0;       //!< in one cell, at one antenna
     bool central = false; //!< near the place listened at; if not, it may be an alias
+    double power = 0;     //!< in one cell, at one antenna
 };
 
 //! Compares the samples of a candidate with each user's preamble.
@@ -54,7 +55,7 @@ private:
     double evidence_at(double offset);
     Echoes find_echoes(double floor) const;
     bool is_central(const Echoes& echoes) const;
-    double snr(int user);
+    std::pair<double, double> snr(int user);
     void to_cells(int symbol);
     void whiten(View cells);
     void to_profile(int user, int symbols, const std::vector<Complex>& weights);

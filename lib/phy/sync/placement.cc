@@ -77,6 +77,17 @@ Echoes strongest_span(Echoes echoes, double width)
     return best;
 }
 
+double centre_delay(const Frame& frame, const Echoes& echoes)
+{
+    Extent delays;
+    for (const Echo& echo : strongest_span(echoes, frame.guard_delay * samples_a_bin(frame))) {
+        if (echo.power > notable / 10 * power_of(echoes)) {
+            delays = delays.with(echo.delay);
+        }
+    }
+    return delays.middle();
+}
+
 bool within_guards(const Frame& frame, const Echoes& echoes, const Placement& placement)
 {
     double outside = 0;
@@ -173,11 +184,13 @@ Burst describe(const Frame& frame,
     burst.origin_s = (placement.delay - earliest) / rate;
     for (const Hearing& user : users) {
         const Echoes& echoes = user.echoes;
-        burst.users.push_back(
-            echoes.empty() ? Arrival()
-                           : Arrival{ true, within_guards(frame, echoes, placement),
-                                      (first_delay(echoes) - earliest) / rate,
-                                      mean_offset(echoes) * rate, 10 * std::log10(user.snr) });
+        burst.users.push_back(echoes.empty()
+                                  ? Arrival()
+                                  : Arrival{ true, within_guards(frame, echoes, placement),
+                                             (first_delay(echoes) - earliest) / rate,
+                                             mean_offset(echoes) * rate, 10 * std::log10(user.snr),
+                                             (centre_delay(frame, echoes) - earliest) / rate,
+                                             10 * std::log10(user.power) });
     }
     return burst;
 }

@@ -254,18 +254,28 @@ inline phy::ReceiverSettings receiver_settings_from(py::handle settings)
     return converted;
 }
 
-//! (sequence, payload), or None for a damaged packet.
+inline py::bytes to_bytes(const std::vector<std::uint8_t>& values)
+{
+    return { reinterpret_cast<const char*>(values.data()), values.size() };
+}
+
+inline std::vector<std::uint8_t> from_bytes(const py::bytes& bytes)
+{
+    const std::string text = bytes;
+    return { text.begin(), text.end() };
+}
+
+//! (sequence, payload, bundled), or None for a damaged packet.
 inline py::object to_python(const phy::Packet& packet)
 {
     if (packet.status == phy::Packet::Status::newer_version) {
         throw py::value_error("the packet is newer than format version " +
-                              std::to_string(phy::link_version) + ": upgrade gr-otfs");
+                              std::to_string(phy::bundle_version) + ": upgrade gr-otfs");
     }
     if (packet.status == phy::Packet::Status::damaged) {
         return py::none();
     }
-    const std::string payload(packet.payload.begin(), packet.payload.end());
-    return py::make_tuple(packet.sequence, py::bytes(payload));
+    return py::make_tuple(packet.sequence, to_bytes(packet.payload), packet.bundled);
 }
 
 inline Shape planes(const phy::Frame& frame, int antennas)

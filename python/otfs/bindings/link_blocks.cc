@@ -28,8 +28,8 @@ void bind_transmission(py::module_& module)
         .def("packets", &packet_source::packets, "How many PDUs have been published.")
         .def("error", &packet_source::error, "Why reading stopped early; empty if it did not.");
     BlockClass<packet_encoder>(module, "packet_encoder")
-        .def(py::init([](const Frame& frame, int user, const std::string& code) {
-            return packet_encoder::make(frame, user, code_from(code));
+        .def(py::init([](const Frame& frame, int user, const std::string& code, bool bundle) {
+            return packet_encoder::make(frame, user, code_from(code), bundle);
         }))
         .def("packets", &packet_encoder::packets)
         .def("refused", &packet_encoder::refused);

@@ -3,7 +3,9 @@
 #include "conversions.h"
 #include "shared_kernel.h"
 
+#include <gnuradio/otfs/phy/bundle.h>
 #include <gnuradio/otfs/phy/code_finder.h>
+#include <gnuradio/otfs/phy/interpolation.h>
 #include <gnuradio/otfs/phy/ldpc.h>
 #include <gnuradio/otfs/phy/preamble.h>
 #include <gnuradio/otfs/phy/synchroniser.h>
@@ -32,15 +34,16 @@ void bind_packets(py::module_& module)
              })
         .def("blocks",
              [](Shared& self) { return self.run([](auto& codec) { return codec.blocks(); }); })
-        .def(
-            "encode",
-            [](Shared& self, int user, std::uint32_t sequence, const Array<std::uint8_t>& payload) {
-                Array<std::uint8_t> bits(self.frame.bits_per_user());
-                const auto from = input("payload", payload, { payload.size() });
-                const auto to = output(bits);
-                self.run([&](auto& codec) { codec.encode(user, sequence, from, to); });
-                return bits;
-            })
+        .def("encode",
+             [](Shared& self, int user, std::uint32_t sequence, const py::bytes& payload,
+                bool bundled) {
+                 Array<std::uint8_t> bits(self.frame.bits_per_user());
+                 const phy::Packet packet{ phy::Packet::Status::intact, sequence,
+                                           from_bytes(payload), bundled };
+                 const auto to = output(bits);
+                 self.run([&](auto& codec) { codec.encode(user, packet, to); });
+                 return bits;
+             })
         .def("decode", [](Shared& self, int user, const Array<float>& ratios) {
             const auto from = input("soft_bits", ratios, { self.frame.bits_per_user() });
             phy::Decoding once;
@@ -61,6 +64,31 @@ void bind_packets(py::module_& module)
                           const Array<float>& variances) {
             self.search(user, input("symbols", symbols, { symbols.size() }), noise_from(variances));
             return to_python(self.heard(user));
+        });
+}
+
+void bind_bundles(py::module_& module)
+{
+    module.attr("LONGEST_BUNDLED_PDU") = phy::longest_bundled_pdu;
+    py::class_<phy::Bundler>(module, "Bundler")
+        .def(py::init<>())
+        .def("add",
+             [](phy::Bundler& self, const py::bytes& pdu) {
+                 const auto bytes = from_bytes(pdu);
+                 self.add(bytes);
+             })
+        .def("bytes", &phy::Bundler::bytes)
+        .def("take",
+             [](phy::Bundler& self, std::size_t room) { return to_bytes(self.take(room)); });
+    py::class_<phy::Unbundler>(module, "Unbundler")
+        .def(py::init<>())
+        .def("take", [](phy::Unbundler& self, std::uint32_t sequence, const py::bytes& bundle) {
+            const auto bytes = from_bytes(bundle);
+            py::list pdus;
+            for (const auto& pdu : self.take(sequence, bytes)) {
+                pdus.append(to_bytes(pdu));
+            }
+            return pdus;
         });
 }
 
@@ -103,7 +131,8 @@ void pop_all(SharedSynchroniser& self, py::list& bursts)
         py::list users;
         for (const auto& user : burst.users) {
             users.append(user.heard ? python_phy("Arrival")(user.delay_s, user.frequency_offset_hz,
-                                                            user.snr_db, user.within_guards)
+                                                            user.snr_db, user.within_guards,
+                                                            user.centre_s, user.power_db)
                                     : py::none());
         }
         bursts.append(python_phy("Burst")(burst.sample_index, burst.frequency_offset_hz,
@@ -133,6 +162,17 @@ void bind_synchroniser(py::module_& module)
         const auto samples = phy::preamble(frame, user);
         return ComplexArray(static_cast<py::ssize_t>(samples.size()), samples.data());
     });
+    module.def("retime", [](const ComplexArray& burst, double first, double step, double cycles,
+                            double amplitude, int count) {
+        ComplexArray retimed(count);
+        const auto from = input("burst", burst, { burst.size() });
+        const auto to = output(retimed);
+        {
+            const py::gil_scoped_release release;
+            phy::retime(from, first, step, cycles, amplitude, to);
+        }
+        return retimed;
+    });
     module.attr("DEFAULT_OFFSET_PPM") = phy::SyncSettings().max_offset_ppm;
     py::class_<SharedSynchroniser>(module, "Synchroniser")
         .def(py::init(
@@ -158,6 +198,7 @@ void bind_synchroniser(py::module_& module)
 void bind_link(py::module_& module)
 {
     bind_packets(module);
+    bind_bundles(module);
     bind_ldpc(module);
     bind_synchroniser(module);
 }

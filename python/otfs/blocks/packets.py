@@ -45,11 +45,17 @@ class packet_transmitter(gr.hier_block2):
     A PDU that is malformed, or longer than phy.PacketFormat's payload_bytes, is only counted.
 
     code: one of phy.CODES, such as "ldpc-1/2". The receiver needs the same.
+    bundle: small PDUs that wait share a burst, and those of up to 1 MiB are split over several.
+    The receiver notices that by itself, but one of release 0.1 cannot read such packets.
     """
 
-    def __init__(self, frame: phy.Frame, user: int = 0, code: str = "convolutional") -> None:
+    def __init__(
+        self, frame: phy.Frame, user: int = 0, code: str = "convolutional", bundle: bool = False
+    ) -> None:
         user = checks.whole("user", user)
-        encoder = _blocks.packet_encoder(frame, user, checks.choice("code", code, CODES))
+        encoder = _blocks.packet_encoder(
+            frame, user, checks.choice("code", code, CODES), checks.flag("bundle", bundle)
+        )
         super().__init__(
             "otfs_packet_transmitter",
             signature([]),
@@ -63,7 +69,7 @@ class packet_transmitter(gr.hier_block2):
         )
 
     def packets(self) -> int:
-        """Return how many PDUs have become bursts."""
+        """Return how many bursts have been made."""
         return int(self._encoder.packets())
 
     def refused(self) -> int:

@@ -76,7 +76,7 @@ def _frame(options: argparse.Namespace, recording: Recording) -> phy.Frame:
     if recording.frame is None:
         raise ValueError(
             f"{recording.name} does not say which frame was sent: "
-            "give --frame paper, testbed or a TOML file"
+            "give --frame paper, testbed, narrow or a TOML file"
         )
     return recording.frame.replace(**shared.frame_changes(options))
 

@@ -5,7 +5,7 @@ import argparse
 import contextlib
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from rich.console import Console, RenderableType
@@ -13,7 +13,9 @@ from rich.live import Live
 
 from .. import phy
 from ..blocks.running import run_watched
+from ..duplex.tun import Tun
 from ..radio import usrp_array_source
+from ..radio.burst_sink import REMEDIES
 from ..radio.device import is_virtual
 from ..radio.virtual import VirtualDevice
 
@@ -56,6 +58,29 @@ def add_device(parser: argparse.ArgumentParser, transmits: bool = False) -> Any:
             help="internal, export (channel 0 feeds the others) or external (default: internal)",
         )
     return group
+
+
+def add_downlink(parser: argparse.ArgumentParser, meaning: str) -> Any:
+    """Add the options of the two-way link, and return their group."""
+    group = parser.add_argument_group("downlink")
+    group.add_argument("--downlink-frequency", type=float, metavar="HZ", help=meaning)
+    group.add_argument("--tun", metavar="NAME", help="carry this network interface's IP packets")
+    return group
+
+
+def interface(options: argparse.Namespace) -> Tun | None:
+    if options.tun is not None and options.downlink_frequency is None:
+        raise ValueError("IP needs both directions: give --downlink-frequency with --tun")
+    return None if options.tun is None else Tun(options.tun)
+
+
+def fault_lines(counts: Mapping[str, Any]) -> list[str]:
+    """Return what to do about a transmitter's faults."""
+    return [
+        f"{remedy[0].upper()}{remedy[1:].replace('lead_s', '--lead-s')}."
+        for name, remedy in REMEDIES.items()
+        if counts[name]
+    ]
 
 
 def device(options: argparse.Namespace, **virtual: Any) -> str | VirtualDevice:

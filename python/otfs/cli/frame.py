@@ -84,7 +84,7 @@ def _json(frame: phy.Frame) -> str:
     derived = ("sample_rate", "samples", "duration_s", "bits_per_user", "pilot_overhead")
     record = {
         "version": 1,
-        "frame": frame.to_stored(),
+        "frame": frame.to_dict(),
         **{name: getattr(frame, name) for name in derived},
         **dataclasses.asdict(phy.frame_figures(frame)),
     }

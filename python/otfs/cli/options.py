@@ -36,7 +36,9 @@ def add_frame(parser: argparse.ArgumentParser, default: str | None = "paper") ->
     """Add --frame, and an option for each of its fields."""
     group = parser.add_argument_group("frame")
     fallback = f" (default: {default})" if default else ""
-    group.add_argument("--frame", default=default, help=f"paper, testbed or a TOML file{fallback}")
+    group.add_argument(
+        "--frame", default=default, help=f"paper, testbed, narrow or a TOML file{fallback}"
+    )
     for field in dataclasses.fields(phy.Frame):
         flag = "--" + field.name.replace("_", "-")
         kind: Any = field.type

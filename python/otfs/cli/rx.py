@@ -20,8 +20,13 @@ from .. import phy
 from ..blocks.packets import packet_receiver, packet_sink, packet_source
 from ..blocks.running import running
 from ..channels.sounder import channel_sink
+from ..duplex import words
+from ..duplex.terms import LEAD_S
+from ..duplex.tun import Tun
 from ..phy.math import checks
-from ..radio import Calibration, apply_calibration, status, usrp_user_sink
+from ..radio import Calibration, apply_calibration, status, usrp_base_station, usrp_user_sink
+from ..radio.device import is_virtual
+from ..radio.duplex_blocks import Forwarder
 from ..radio.station import connect_user, first_samples
 from ..recordings import recording_sink
 from . import devices, tx
@@ -48,8 +53,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="what the virtual users send. A real device sends one file itself, as user 0",
     )
     group.add_argument(
-        "--send-gain", type=float, metavar="X", help="dB; a real device needs it, and --frequency"
+        "--send-gain",
+        type=float,
+        metavar="X",
+        help="dB; a real device needs it for --send or a downlink",
     )
+    group = devices.add_downlink(parser, "also send on this frequency, and lock the users to it")
+    lead = "how early a burst is handed to the device (default: %(default)s)"
+    group.add_argument("--lead-s", type=float, default=LEAD_S, metavar="X", help=lead)
     shared.add_frame(parser, default="testbed")
     shared.add_receiver(parser)
 
@@ -79,6 +90,7 @@ class _Station:
         device = devices.device(options, files=options.send, code=options.code)
         loopback = isinstance(device, str) and bool(options.send)
         _check_options(options, loopback)
+        tun = devices.interface(options)
         antennas = options.antennas
         samples = None
         if options.seconds is not None:
@@ -98,7 +110,10 @@ class _Station:
             )
         if loopback:
             self._add_loopback(options)
-        self._source = devices.array_source(options, frame, device)
+        if options.downlink_frequency is None:
+            self._source = devices.array_source(options, frame, device)
+        else:
+            self._source = self._add_downlink(options, device, tun)
         _warn_of_another_gain(calibration, self._source.gain)
 
         for antenna, port in enumerate(first_samples(self.graph, self._source, antennas, samples)):
@@ -126,6 +141,26 @@ class _Station:
             self._files = packet_sink(frame, options.out)
             for port in [*(f"pdus{user}" for user in range(frame.users)), "frames"]:
                 self.graph.msg_connect(self._receiver, port, self._files, port)
+
+    def _add_downlink(
+        self, options: argparse.Namespace, device: Any, tun: Tun | None
+    ) -> usrp_base_station:
+        station = usrp_base_station(
+            self._frame,
+            options.antennas,
+            device,
+            options.downlink_frequency,
+            options.send_gain,
+            code=options.code,
+            lead_s=options.lead_s,
+            lo_sharing=options.lo_sharing,
+            **devices.tuning(options),
+        )
+        self.graph.msg_connect(self._receiver, "frames", station, "frames")
+        station.end.tun = tun
+        if tun is not None:
+            Forwarder(station.end).listen_to(self.graph, self._receiver)
+        return station
 
     def _add_loopback(self, options: argparse.Namespace) -> None:
         self._payload, transmitter = connect_user(
@@ -173,7 +208,14 @@ class _Station:
             states, angles_deg = status.user_states(clock, records), self._listener.angles_deg()
             parts.append(_table(counts["users"], states, angles_deg))
             others = list(status.interference_advice(records))
-            advice += [*others, *status.user_advice(frame, clock, states, bool(others))]
+            advice += others
+            if isinstance(self._source, usrp_base_station):
+                parts += map(Text, _lock_lines(self._source, array))
+                advice += devices.fault_lines(array)
+                locked = [each["state"] == "locked" for each in array["users"]]
+                advice += status.lock_advice(frame, states, locked, bool(others))
+            else:
+                advice += status.user_advice(frame, clock, states, bool(others))
             if self._wants_angles:
                 advice += status.angle_advice(states, angles_deg, self._calibrated)
             if fault := self._receiver.last_fault():
@@ -196,10 +238,28 @@ def _check_options(options: argparse.Namespace, loopback: bool) -> None:
         raise ValueError(
             "--no-decode needs --record, and has no use for --out, --channels or --calibration"
         )
+    if options.downlink_frequency is not None:
+        if options.no_decode or loopback:
+            raise ValueError(
+                "a downlink needs the receiver and the transmitter: drop --no-decode and --send"
+            )
+        if options.send_gain is None and not is_virtual(options.device):
+            raise ValueError("--downlink-frequency transmits, so it needs an explicit --send-gain")
     if loopback and len(options.send) > 1:
         raise ValueError("a real device sends one file: run gr_otfs tx for each other user")
     if loopback and None in (options.frequency, options.send_gain):
         raise ValueError("--send transmits, so it needs an explicit --frequency and --send-gain")
+
+
+def _lock_lines(station: usrp_base_station, counts: dict[str, Any]) -> Iterator[str]:
+    yield f"The downlink has sent {counts['bursts']:,} bursts: {counts['late_bursts']:,} late."
+    for user, each in enumerate(counts["users"]):
+        yield f"User {user} is {words.at_the_station(each)}."
+    for user, simulated in station.cell.users.items() if station.cell else ():
+        late = f" {simulated.late_bursts:,} bursts were late: raise --lead-s." * bool(
+            simulated.late_bursts
+        )
+        yield f"Simulated user {user} {words.at_the_user(simulated.end.status())}{late}"
 
 
 def _warn_of_another_gain(calibration: Calibration | None, gain: float | None) -> None:

@@ -1,26 +1,34 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Send a file as one user, in bursts on the frame clock that all users share.
 
+With --downlink-frequency it takes that clock from the base station, and needs no reference.
 With --device virtual, a simulated base station says what it received.
 """
 
 import argparse
 import functools
+from typing import Any
 
 from gnuradio import gr
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from ..radio import usrp_user_sink
+from .. import phy
+from ..duplex import terms, words
+from ..duplex.traffic import FileFeed
+from ..duplex.tun import Tun
+from ..radio import usrp_locked_user, usrp_user_sink
+from ..radio.duplex_blocks import CellSource
 from ..radio.station import connect_user
-from ..radio.user_sink import REMEDIES
 from ..radio.virtual import BACKOFF_DB, LEAD_S
 from . import devices
 from . import options as shared
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("path", metavar="PAYLOAD", help="a file, or a pipe such as /dev/stdin")
+    parser.add_argument(
+        "path", nargs="?", metavar="PAYLOAD", help="a file, or a pipe such as /dev/stdin"
+    )
     parser.add_argument("--user", type=int, default=0, metavar="U", help="from 0 (default: 0)")
     parser.add_argument("--repeat", action="store_true", help="send it again until Ctrl-C")
     shared.add_code(parser)
@@ -28,17 +36,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, default, meaning in (
         ("--timing-advance-s", 0.0, "send this much earlier; gr_otfs rx says how much"),
         ("--backoff-db", BACKOFF_DB, "the mean power under full scale"),
-        ("--lead-s", LEAD_S, "how early a burst is handed to the device"),
     ):
         text = f"{meaning} (default: %(default)s)"
         group.add_argument(flag, type=float, default=default, metavar="X", help=text)
+    lead = f"how early a burst is handed over (default: {LEAD_S}; {terms.LEAD_S} with a downlink)"
+    group.add_argument("--lead-s", type=float, metavar="X", help=lead)
+    group = devices.add_downlink(parser, "listen there first, and lock to the base station")
+    group.add_argument("--receive-gain", type=float, metavar="X", help="dB (default: mid-range)")
     shared.add_frame(parser, default="testbed")
 
 
 def run(options: argparse.Namespace) -> int:
     frame = shared.frame(options)
     device = devices.device(options, code=options.code, quiet=True)
+    if (options.path is None) == (options.tun is None):
+        raise ValueError("name one thing to send: a PAYLOAD, or an interface with --tun")
+    tun = devices.interface(options)
     graph = gr.top_block("tx")
+    if options.downlink_frequency is not None:
+        return _run_locked(options, graph, frame, device, tun)
+    if options.receive_gain is not None:
+        raise ValueError("--receive-gain is for the downlink: give --downlink-frequency too")
     source, transmitter = connect_user(
         graph, frame, options.user, options.path, options.code, options.repeat
     )
@@ -47,7 +65,7 @@ def run(options: argparse.Namespace) -> int:
         device,
         timing_advance_s=options.timing_advance_s,
         backoff_db=options.backoff_db,
-        lead_s=options.lead_s,
+        lead_s=LEAD_S if options.lead_s is None else options.lead_s,
         **devices.tuning(options),
     )
     graph.connect(transmitter, sink)
@@ -57,17 +75,42 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-def report(sink: usrp_user_sink, user: int) -> RenderableType:
-    counts = sink.statistics()
+def _run_locked(
+    options: argparse.Namespace, graph: Any, frame: phy.Frame, device: Any, tun: Tun | None
+) -> int:
+    if options.timing_advance_s:
+        raise ValueError(
+            "with a downlink the base station sets the advance: drop --timing-advance-s"
+        )
+    file = None if tun else FileFeed(options.path, options.repeat)
+    user = usrp_locked_user(
+        frame,
+        device,
+        options.user,
+        options.downlink_frequency,
+        receive_gain=options.receive_gain,
+        code=options.code,
+        backoff_db=options.backoff_db,
+        lead_s=terms.LEAD_S if options.lead_s is None else options.lead_s,
+        **devices.tuning(options),
+    )
+    user.end.file, user.end.tun = file, tun
+    if isinstance(user.block, CellSource):
+        user.block.gives_up = file is not None
+    graph.connect(user)
+    devices.run_showing(graph, functools.partial(report, user, options.user), user.check)
+    return 0
+
+
+def report(sink: usrp_user_sink | usrp_locked_user, user: int) -> RenderableType:
+    counts: dict[str, Any] = sink.statistics()
     lines = [
         f"User {user} has sent {counts['bursts']:,} bursts: {counts['late_bursts']:,} late, "
         f"{counts['underflows']:,} underflows."
     ]
-    lines += [
-        f"{remedy[0].upper()}{remedy[1:].replace('lead_s', '--lead-s')}."
-        for name, remedy in REMEDIES.items()
-        if counts[name]
-    ]
+    if isinstance(sink, usrp_locked_user):
+        lines.append(f"It {words.at_the_user(counts)}")
+    lines += devices.fault_lines(counts)
     if counts["reduced_bursts"] > counts["bursts"] / 100:
         lines.append(
             f"{counts['reduced_bursts']:,} bursts were scaled down so as not to clip: "

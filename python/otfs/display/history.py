@@ -62,6 +62,7 @@ class UserHistory:
         self.total = Sums()
         self.latest = Sums()  # of the last reading in which it was heard
         self.heard_s = -math.inf
+        self.control = ""  # its state and errors, if a downlink locks it
         self.points: collections.deque[tuple[float, ...]] = collections.deque(
             maxlen=_MOST_POINTS + 1
         )
@@ -146,9 +147,10 @@ class History:
             return Remark("not heard", "wary")
         if 2 * latest.outside_guards > latest.frames:
             return Remark("outside the guards", "bad")
-        if not total.packets:
-            return Remark("", "plain")
-        return Remark(f"lost {total.missed:,} of {total.packets:,}", "plain")
+        control = self.users[user].control
+        lost = f"lost {total.missed:,} of {total.packets:,}" if total.packets else ""
+        mood: Literal["wary", "plain"] = "wary" if control.startswith("joining") else "plain"
+        return Remark("; ".join(filter(None, (control, lost))), mood)
 
 
 def counted(count: int, noun: str) -> str:

@@ -14,8 +14,9 @@ from .air.scenario import PROFILES, Scenario
 from .air.scoring import Score, decibels, nmse
 from .air.stations import STATIONS, other_station
 from .channel.paths import Channel, Estimate, steering
+from .coding.bundles import Bundler, Unbundler
 from .coding.ldpc import LdpcCode
-from .coding.packets import CODES, Packet, PacketFormat
+from .coding.packets import CODES, Bundle, Packet, PacketFormat
 from .estimation.bound import cramer_rao_bound
 from .interfaces import Detection, Detector, Estimator, Prior
 from .link.planning import FrameFigures, frame_figures, packet_bit_rate, propose_frame
@@ -34,6 +35,8 @@ __all__ = [
     "PROFILES",
     "STATIONS",
     "Arrival",
+    "Bundle",
+    "Bundler",
     "Burst",
     "Channel",
     "Detection",
@@ -58,6 +61,7 @@ __all__ = [
     "Score",
     "Synchroniser",
     "Transmitter",
+    "Unbundler",
     "add_noise",
     "burst",
     "burst_samples",

@@ -86,7 +86,7 @@ class usrp_array_source(gr.hier_block2):
         elif devices.is_virtual(device):
             self._connect_virtual(frame, antennas, VirtualDevice(device))
         else:
-            tuning = tuning.with_references_of(device)
+            self._tuning = tuning = tuning.with_references_of(device)
             block = devices.open_source(device, antennas, lo_sharing)
             self._connect_real(frame, antennas, Usrp(block, frame, antennas, tuning, lo_sharing))
 

@@ -65,15 +65,18 @@ def open_source(device: str, channels: int, lo_sharing: str) -> Any:
         return uhd.usrp_source(device + ",rx_lo_source=external" * external, streams, False)
 
 
-def open_sink(device: str, length_key: str) -> Any:
+def open_sink(device: str, length_key: str, channels: int = 1) -> Any:
     """Return a gr-uhd sink of bursts."""
     uhd = gr_uhd()
-    with _opening(device, 1):
-        sink = uhd.usrp_sink(device, uhd.stream_args(cpu_format="fc32", channels=[0]), length_key)
+    numbers = list(range(channels))
+    with _opening(device, channels):
+        sink = uhd.usrp_sink(
+            device, uhd.stream_args(cpu_format="fc32", channels=numbers), length_key
+        )
         if family(sink) in ("b2", "n2"):  # no other takes this policy
             # The rest of a burst that has lost its time would only disturb the other users.
             policy = uhd.device_addr("underflow_policy=next_burst")
-            sink.set_stream_args(uhd.stream_args(cpu_format="fc32", args=policy, channels=[0]))
+            sink.set_stream_args(uhd.stream_args(cpu_format="fc32", args=policy, channels=numbers))
     return sink
 
 

@@ -167,6 +167,17 @@ def user_advice(
             yield f"User {user} {fault}"
 
 
+def lock_advice(
+    frame: phy.Frame, states: Mapping[int, UserState], locked: Sequence[bool], interfered: bool
+) -> Iterator[str]:
+    """Yield the same where a downlink does the correcting."""
+    if not states:
+        yield "No user is heard. One sends only once it has decoded the downlink: see what it says."
+    for user in states:
+        if locked[user] and not interfered and (fault := _fault(frame, {user: states[user]}, user)):
+            yield f"User {user} {fault}"
+
+
 def _corrections(
     frame: phy.Frame, clock: FrameClock, states: Mapping[int, UserState], user: int
 ) -> Iterator[str]:

@@ -1,7 +1,6 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """One user's transmitter."""
 
-import collections
 import logging
 from typing import Any
 
@@ -13,29 +12,12 @@ from ..blocks.lifetime import KeptBlock
 from ..blocks.packets import packet_receiver
 from ..blocks.ports import signature
 from ..phy.math import checks
-from ..phy.math.resampling import Resampler
 from . import device as devices
-from .rates import BurstResampler
+from .burst_sink import REMEDIES, BurstSink
 from .usrp import Tuning, Usrp
 from .virtual import BACKOFF_DB, LEAD_S, VirtualDevice, undo_backoff
-from .watchdog import Watchdog
 
 _log = logging.getLogger(__name__)
-_COUNTS = {
-    "underflow": "underflows",
-    "underflow_in_packet": "underflows",
-    "time_error": "late_bursts",
-    "seq_error": "link_errors",
-    "seq_error_in_burst": "link_errors",
-}
-REMEDIES = {
-    "underflows": (
-        "the host fell behind within a burst: add num_send_frames=512 to the device arguments, "
-        "or raise lead_s"
-    ),
-    "late_bursts": "a burst reached the device after its time: raise lead_s",
-    "link_errors": "packets were lost on the way to the device: check the cable and the MTU",
-}
 
 
 class usrp_user_sink(gr.hier_block2):
@@ -69,14 +51,9 @@ class usrp_user_sink(gr.hier_block2):
         port: str = "",
         subdev: str = "",
     ) -> None:
-        if frequency is None or gain is None:
-            raise ValueError(
-                "transmitting needs an explicit frequency and gain: give a frequency that you may "
-                "use, in Hz, and start with a low gain"
-            )
-        tuning = Tuning(
-            frequency=frequency,
-            gain=gain,
+        tuning = Tuning.for_sending(
+            frequency,
+            gain,
             clock_source=clock_source,
             time_source=time_source,
             lo_offset=lo_offset,
@@ -91,9 +68,7 @@ class usrp_user_sink(gr.hier_block2):
         tuning.warn_if_off_carrier(frame)
         super().__init__("otfs_usrp_user_sink", signature([gr.sizeof_gr_complex]), signature([]))
         self._timer = timer
-        self._usrp: Usrp | None = None
-        self._watchdog = Watchdog("has taken no samples")
-        self._counts: collections.Counter[str] = collections.Counter()
+        self._sink: BurstSink | None = None
         self.station: packet_receiver | None = None
         self.set_timing_advance_s(timing_advance_s)
         if isinstance(device, VirtualDevice):
@@ -108,11 +83,8 @@ class usrp_user_sink(gr.hier_block2):
 
     def check(self) -> None:
         """Raise ValueError if a real device has stopped. Call it now and then while it runs."""
-        if self._usrp is not None and self._timer.frames():
-            with devices.explained("the device does not answer", "check its cable and power"):
-                self._usrp.now_s()
-            taken = self._usrp.block.nitems_read(0)
-            self._watchdog.check(taken, waiting=taken < self._feeder.nitems_written(0))
+        if self._sink is not None:
+            self._sink.check()
 
     def statistics(self) -> dict[str, int]:
         """Return the counts of bursts, and of the faults that the device has reported."""
@@ -120,24 +92,17 @@ class usrp_user_sink(gr.hier_block2):
             "bursts": self._timer.frames(),
             "reduced_bursts": self._timer.reduced(),
             "bad_bursts": self._timer.bad_frames(),
-            **{name: self._counts[name] for name in REMEDIES},
+            **{name: self._sink.counts[name] if self._sink else 0 for name in REMEDIES},
         }
 
     def _connect_real(self, frame: phy.Frame, usrp: Usrp) -> None:
         if frame.users > 1 and usrp.time_source == "internal":
             _log.warning(
                 "on its internal time this user is not in step with any other: for several at "
-                "once, set clock_source to external or gpsdo"
+                "once, set clock_source to external or gpsdo, or use a downlink"
             )
-        slot_s = self._timer.slot_samples(frame) / frame.sample_rate
-        self._events = _Events(usrp, self._timer, self._counts, slot_s)
-        chain = [self._timer]
-        if usrp.rate != frame.sample_rate:
-            resampler = Resampler(frame.sample_rate, usrp.rate, frame.bandwidth)
-            chain.append(BurstResampler(resampler, self._timer.length_key))
-        self.connect(self, *chain, usrp.block)
-        self._usrp, self._feeder = usrp, chain[-1]
-        self.msg_connect(usrp.block, "async_msgs", self._events, "events")
+        self.connect(self, self._timer)
+        self._sink = BurstSink(self, frame, self._timer, usrp)
 
     def _connect_virtual(self, frame: phy.Frame, device: VirtualDevice, backoff_db: float) -> None:
         antennas = checks.whole("antennas", device.antennas or max(4, frame.users))
@@ -177,46 +142,3 @@ class _Clock:
 
     def __call__(self) -> float:
         return self.usrp.now_s()
-
-
-class _Events(KeptBlock):
-    """Counts the device's reports, and keeps the flowgraph until the last burst has left."""
-
-    def __init__(
-        self, usrp: Usrp, timer: Any, counts: collections.Counter[str], slot_s: float
-    ) -> None:
-        super().__init__("otfs_usrp_events", None, None)
-        self._usrp, self._timer, self._counts = usrp, timer, counts
-        self._slot_s = slot_s
-        self._late_s: float | None = None  # when the burst under way was found late
-        self.message_port_register_in(pmt.intern("events"))
-        self.set_msg_handler(pmt.intern("events"), self.count)
-
-    def count(self, message: Any) -> None:
-        codes = pmt.dict_ref(pmt.cdr(message), pmt.intern("event_code"), pmt.PMT_NIL)
-        events = {str(pmt.nth(index, codes)) for index in range(pmt.length(codes))}
-        if "time_error" in events and not self._is_another_late_burst(pmt.cdr(message)):
-            events.remove("time_error")
-        if "burst_ack" in events:
-            self._late_s = None
-        for name in filter(None, {_COUNTS.get(event) for event in events}):
-            self._counts[name] += 1
-            if self._counts[name] == 1:
-                _log.warning("%s. More like it are only counted", REMEDIES[name])
-
-    def _is_another_late_burst(self, fields: Any) -> bool:
-        """The device reports each packet of a late burst."""
-        stamp = pmt.to_python(pmt.dict_ref(fields, pmt.intern("time_spec"), pmt.PMT_NIL))
-        time_s = sum(stamp) if stamp else 0.0
-        another = self._late_s is None or abs(time_s - self._late_s) >= 0.99 * self._slot_s
-        self._late_s = time_s if another else self._late_s
-        return another
-
-    def stop(self) -> bool:
-        try:
-            self._usrp.wait_until(self._timer.end_s() + 0.05)
-        except RuntimeError as error:
-            _log.error("the device does not answer: check its link. UHD says: %s", error)
-        while (message := self.delete_head_nowait(pmt.intern("events"))) is not None:
-            self.count(message)
-        return True

@@ -52,6 +52,15 @@ class Tuning:
             if not isinstance(values[name], str):
                 raise ValueError(f"{name} = {values[name]!r} is not text: put it in quotes")
 
+    @classmethod
+    def for_sending(cls, frequency: float | None, gain: float | None, **others: Any) -> "Tuning":
+        if frequency is None or gain is None:
+            raise ValueError(
+                "transmitting needs an explicit frequency and gain: give a frequency that you may "
+                "use, in Hz, and start with a low gain"
+            )
+        return cls(frequency=frequency, gain=gain, **others)
+
     def with_references_of(self, device: str) -> "Tuning":
         """Take clock_source and time_source from the device arguments, if they are set there."""
         stated = {}
@@ -81,7 +90,7 @@ class Usrp:
     def __init__(
         self, block: Any, frame: phy.Frame, channels: int, tuning: Tuning, lo_sharing: str = ""
     ) -> None:
-        self.block = block
+        self.block, self.channels = block, channels
         self._uhd = gr_uhd()
         self._channels = range(channels)
         self._boards = range(block.get_num_mboards())
@@ -162,7 +171,7 @@ class Usrp:
                 "another block uses this device with other references: give both the same "
                 "clock_source and time_source"
             )
-        if model == "B210" and len(partner._channels) + len(self._channels) == 3:
+        if model == "B210" and partner.channels + self.channels == 3:
             raise ValueError(
                 "a B210 cannot send on one channel while it receives on two: use antennas = 1 "
                 "and users = 1, or send from another radio"
@@ -218,7 +227,7 @@ class Usrp:
 
     def _make_stream(self) -> None:
         """gr-uhd does this as the flowgraph starts, where an error would freeze the process."""
-        count = len(self._channels)
+        count = self.channels
         with explained(
             f"the device cannot stream {count} channel{'s' * (count > 1)} at this rate",
             "lower master_clock_rate (on a B210 to 30.72e6 for two), or use fewer antennas",

@@ -19,6 +19,7 @@ from .device import parse_arguments
 BACKOFF_DB = 14.0
 LEAD_S = 0.1
 _OWN = ("angle_deg", "antennas", "code", "packets", "pace", "quiet", "senders")
+_OF_DOWNLINK = ("downlink_snr_db", "wander_ppm_per_s", "host_delay_s", "tun")
 _CABLE_DELAY_BINS = 2
 _ZEROS = "/dev/zero"
 
@@ -37,11 +38,14 @@ class VirtualDevice:
         for key in ("virtual", "type"):
             arguments.pop(key, None)
         known = [name for name in radio_option_names() if name not in ("channels", "overflows")]
-        checks.known_names("virtual device argument", arguments, [*_OWN, *known])
+        checks.known_names("virtual device argument", arguments, [*_OWN, *_OF_DOWNLINK, *known])
         self.files = files
         self.options = {"level_db": -12.0, **defaults}
         self.options.update(
-            {key: text if key == "profile" else _value(text) for key, text in arguments.items()}
+            {
+                key: text if key in ("profile", "tun") else _value(text)
+                for key, text in arguments.items()
+            }
         )
         own = {key: self.options.pop(key) for key in _OWN if key in self.options}
         self.code: str = own.get("code", "convolutional")
@@ -52,8 +56,13 @@ class VirtualDevice:
         self.packets = checks.whole("packets", own.get("packets", 0), 0)
         self.pace = checks.number("pace", own.get("pace", 1), 1e-3)
 
-    def radio(self, frame: phy.Frame, antennas: int, **changes: Any) -> virtual_radio:
-        options = {**self.options, **changes}
+    def radio(self, frame: phy.Frame, antennas: int) -> virtual_radio:
+        if given := [key for key in _OF_DOWNLINK if key in self.options]:
+            raise ValueError(f"{given[0]} needs a downlink: give a downlink frequency, or drop it")
+        return virtual_radio(frame, antennas, **self.radio_options(frame, antennas))
+
+    def radio_options(self, frame: phy.Frame, antennas: int) -> dict[str, Any]:
+        options = dict(self.options)
         if self.angle_deg is not None:
             spacing = checks.number("element_spacing", options.pop("element_spacing", 0.5), 0, 100)
             angles = [checks.number("angle_deg", angle, 0, 180) for angle in listed(self.angle_deg)]
@@ -65,7 +74,7 @@ class VirtualDevice:
             options["channels"] += [phy.Channel.absent(frame, antennas)] * (
                 frame.users - len(angles)
             )
-        return virtual_radio(frame, antennas, **options)
+        return options
 
     def paced(self, graph: Any, frame: phy.Frame, radio: virtual_radio, antenna: int) -> Any:
         """Return an antenna's output. Holding the first to the pace holds them all."""
@@ -75,8 +84,8 @@ class VirtualDevice:
         graph.connect(radio, throttle)
         return throttle, 0
 
-    def connect_users(self, graph: Any, frame: phy.Frame, radio: virtual_radio) -> None:
-        """Feed the radio as the users' own sinks would."""
+    def payloads(self, frame: phy.Frame) -> dict[int, Any]:
+        """Return the file of each simulated user that sends."""
         if len(self.files) > frame.users:
             raise ValueError(f"{len(self.files)} files are too many for users = {frame.users}")
         paths = dict(enumerate(self.files or [_ZEROS] * frame.users))
@@ -85,6 +94,11 @@ class VirtualDevice:
             if len(users) < len(self.files):
                 raise ValueError(f"{len(self.files)} files are too many for senders = {users}")
             paths = dict(zip(users, paths.values(), strict=False))
+        return paths
+
+    def connect_users(self, graph: Any, frame: phy.Frame, radio: virtual_radio) -> None:
+        """Feed the radio as the users' own sinks would."""
+        paths = self.payloads(frame)
         for user in range(frame.users):
             chain = [blocks.vector_source_c([])]
             if user in paths:

@@ -80,7 +80,7 @@ def metadata_text(
         "core:num_channels": channels,
         "core:recorder": f"gr-otfs {__version__}",
         "core:extensions": [declaration],
-        "otfs:frame": frame.to_stored(),
+        "otfs:frame": frame.to_dict(),
         **{f"otfs:{name}": value for name, value in extension.items() if value is not None},
     }
     document = {"global": fields, "captures": list(captures), "annotations": []}

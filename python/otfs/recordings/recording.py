@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A recording of an array, whatever files hold it."""
 
+import dataclasses
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -126,7 +127,7 @@ class Recording:
                 "--sample-rate if the file is wrong"
             )
         if self.frame and self.frame != frame:
-            recorded = self.frame.to_dict().items()
+            recorded = dataclasses.asdict(self.frame).items()
             fields = (
                 f"{name} = {value}" for name, value in recorded if value != getattr(frame, name)
             )

@@ -31,9 +31,10 @@ def describe(settings: Settings) -> list[str]:
         paths += f", {scenario.speed_kmh:g} km/h"
     array = _count(settings.antennas, "antenna" if scenario.calibrated else "uncalibrated antenna")
     receiver = ", ".join(f"{name} {value}" for name, value in settings.receiver.items())
+    pilots = f"{frame.pilot} pilot" if frame.waveform == "otfs" else "OFDM"
     return [
         f"Frame     {frame.delay_bins} x {frame.doppler_bins} bins, {frame.modulation}, "
-        f"{_count(frame.users, 'user')}, {frame.pilot + ' pilot' if frame.waveform == 'otfs' else 'OFDM'}, "
+        f"{_count(frame.users, 'user')}, {pilots}, "
         f"pilot overhead {frame.pilot_overhead:.2%}"
         + (f", code {settings.code}" if settings.code else ""),
         f"Channel   {array}, {paths}, SNR {settings.snr_db:g} dB, seed {settings.seed}",
@@ -73,7 +74,7 @@ def to_json(outcome: Outcome) -> str:
     record = {
         "version": FORMAT_VERSION,
         "gr_otfs": __version__,
-        "frame": settings.frame.to_stored(),
+        "frame": settings.frame.to_dict(),
         "antennas": settings.antennas,
         "scenario": settings.scenario.to_stored(),
         "snr_db": _finite(settings.snr_db),

@@ -50,6 +50,7 @@ def test_the_presets_rates_and_lengths():
     assert (TESTBED.sample_rate, TESTBED.samples) == (7.68e6, 16988)
 
 
+@pytest.mark.filterwarnings("ignore:a user's first path")
 @settings(max_examples=30, derandomize=True, deadline=None, database=None)
 @given(
     st.integers(20, 45),

@@ -28,6 +28,8 @@ constexpr const char* name_of(Code code) { return code_names.at(static_cast<std:
 
 //! Of the packets and the preamble, as docs/link.md defines them. Every packet carries it.
 constexpr int link_version = 1;
+//! That of a packet whose payload is a bundle of PDUs.
+constexpr int bundle_version = 2;
 
 struct Packet {
     enum class Status : std::uint8_t { intact, damaged, newer_version };
@@ -35,6 +37,7 @@ struct Packet {
     Status status = Status::damaged;
     std::uint32_t sequence = 0;
     std::vector<std::uint8_t> payload; //!< empty unless the packet is intact
+    bool bundled = false;              //!< whether that is for an Unbundler
 };
 
 //! What the decoder has learnt of one packet, for a receiver that tries it again.
@@ -63,6 +66,8 @@ public:
                 std::uint32_t sequence,
                 Span<const std::uint8_t> payload,
                 Span<std::uint8_t> bits);
+    //! The same for a packet of either version.
+    void encode(int user, const Packet& packet, Span<std::uint8_t> bits);
 
     //! Takes bits_per_user() ratios log(P(1) / P(0)), at any common scale. LDPC does best with true
     //! ones.

@@ -21,6 +21,8 @@ struct Arrival {
     double delay_s = 0;             //!< of its first path, after the burst's sample_index
     double frequency_offset_hz = 0; //!< in all: the burst's common offset is part of it
     double snr_db = 0;              //!< in one cell, at one antenna
+    double centre_s = 0;            //!< halfway between its first and last path, after sample_index
+    double power_db = 0;            //!< in one cell, at one antenna, against a sample of 1
 };
 
 struct Burst {

@@ -3,7 +3,6 @@
 
 from typing import NamedTuple, cast
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _kernels
@@ -15,8 +14,19 @@ CODES: tuple[str, ...] = _kernels.CODES
 
 
 class Packet(NamedTuple):
+    """A packet that has passed its CRC: its number, and its bytes."""
+
     sequence: int
     payload: bytes
+
+
+class Bundle(Packet):
+    """A packet whose payload holds pieces of PDUs. An `Unbundler` joins them."""
+
+
+def packet_of(fields: tuple[int, bytes, bool] | None) -> Packet | None:
+    """Return the packet that a kernel has decoded."""
+    return None if fields is None else (Bundle if fields[2] else Packet)(*fields[:2])
 
 
 class PacketFormat:
@@ -35,11 +45,16 @@ class PacketFormat:
         self.payload_bytes: int = self._kernel.payload_bytes()
         self.blocks: int = self._kernel.blocks()
 
-    def encode(self, user: int, sequence: int, payload: bytes) -> Bits:
-        """Return the (bits_per_user,) bits of a packet. `sequence` is sent modulo 2**32."""
+    def encode(self, user: int, sequence: int, payload: bytes, bundle: bool = False) -> Bits:
+        """Return the (bits_per_user,) bits of a packet. `sequence` is sent modulo 2**32.
+
+        bundle: marks the payload as one that a `Bundler` has made.
+        """
         sequence = checks.whole("sequence", sequence, 0, 2**64) % 2**32
-        data = np.frombuffer(memoryview(payload).tobytes(), np.uint8)
-        return cast(Bits, self._kernel.encode(checks.whole("user", user), sequence, data))
+        data = memoryview(payload).tobytes()
+        return cast(
+            Bits, self._kernel.encode(checks.whole("user", user), sequence, data, bool(bundle))
+        )
 
     def decode(self, user: int, soft_bits: ArrayLike) -> Packet | None:
         """Return the packet in (bits_per_user,) ratios log(P(1) / P(0)), or None if damaged."""
@@ -48,4 +63,4 @@ class PacketFormat:
     def decode_blocks(self, user: int, soft_bits: ArrayLike) -> tuple[Packet | None, int]:
         """Return the same, and how many of the packet's blocks are damaged."""
         fields, lost = self._kernel.decode(checks.whole("user", user), soft_bits)
-        return Packet(*fields) if fields else None, lost
+        return packet_of(fields), lost

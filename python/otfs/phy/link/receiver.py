@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ... import _kernels
 from ..channel.paths import Channel, Estimate
-from ..coding.packets import CODES, Packet, PacketFormat
+from ..coding.packets import CODES, Packet, PacketFormat, packet_of
 from ..detection.linear import LinearDetector
 from ..interfaces import Detection
 from ..math import checks
@@ -203,7 +203,7 @@ class _Loop:
             estimate.noise_variance,
             estimate.valid,
             passes,
-            [fields and Packet(*fields) for fields in packets],
+            [packet_of(fields) for fields in packets],
             lost_blocks.tolist(),
             seconds,
             Interference(share, 10 * math.log10(power)) if share else None,

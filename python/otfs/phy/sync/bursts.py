@@ -34,6 +34,8 @@ class Arrival:
     frequency_offset_hz: float  # in all: the burst's common offset is part of it
     snr_db: float  # in one cell, at one antenna
     within_guards: bool
+    centre_s: float = 0.0  # halfway between its first and last path, after sample_index
+    power_db: float = 0.0  # in one cell, at one antenna, against a sample of 1
 
 
 @dataclass(frozen=True, eq=False)

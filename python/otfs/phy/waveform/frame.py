@@ -29,6 +29,16 @@ PRESETS: dict[str, dict[str, Any]] = {
         "pilot_delay": 32,
         "guard_delay": 27,
     },
+    "narrow": {
+        "delay_bins": 96,
+        "cp_length": 9,
+        "fft_length": 128,
+        "subcarrier_spacing": 15e3,
+        "carrier_frequency": 2.45e9,
+        "users": 2,
+        "pilot_delay": 14,
+        "guard_delay": 9,
+    },
 }
 
 
@@ -93,7 +103,7 @@ class Frame:
 
     @classmethod
     def load(cls, source: str | os.PathLike[str], **changes: Any) -> "Frame":
-        """Return a preset ("paper", "testbed") or the frame of a TOML file, with any changes."""
+        """Return a preset ("paper", "testbed", "narrow") or a TOML file's frame, with changes."""
         if isinstance(source, str) and source.strip().lower() in PRESETS:
             return cls(**{**PRESETS[source.strip().lower()], **changes})
         if not os.path.exists(source):
@@ -119,15 +129,12 @@ class Frame:
         return cls.load(preset, **fields)
 
     def to_dict(self) -> dict[str, Any]:
-        return dataclasses.asdict(self)
-
-    def to_stored(self) -> dict[str, Any]:
-        """Return the fields as files hold them: an OTFS frame's name no waveform."""
-        return {name: value for name, value in self.to_dict().items() if value != "otfs"}
+        """Return the fields as files hold them: an OTFS frame names no waveform."""
+        return {name: value for name, value in dataclasses.asdict(self).items() if value != "otfs"}
 
     def to_toml(self) -> str:
         """Return the text of a frame file."""
-        table = {"version": 1 if self.waveform == "otfs" else FILE_VERSION, **self.to_stored()}
+        table = {"version": 1 if self.waveform == "otfs" else FILE_VERSION, **self.to_dict()}
         return "".join(f"{name} = {json.dumps(value)}\n" for name, value in table.items())
 
     @property

@@ -1,0 +1,88 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""The base station's end of the downlink: measured probes and PDUs in, timed bursts out."""
+
+import collections
+import math
+import secrets
+from collections.abc import Sequence
+from typing import Any
+
+from .. import phy
+from ..phy.math import checks
+from ..phy.math.arrays import Complexes
+from .bursts import BurstMaker, TimedBurst, flushed
+from .messages import EVERYONE, HEAD_BYTES, Beacon
+from .station_control import StationControl
+from .terms import DOWNLINK_CODE, Terms
+from .traffic import QUEUE_S, Outbox
+from .tun import Routes, Tun
+
+# Some 10 dB above what the modulation needs with a code of rate 1/2 and few antennas.
+_ENOUGH_SNR_DB = {"qpsk": 16.0, "16qam": 22.0, "64qam": 28.0, "256qam": 34.0}
+
+
+class StationEnd:
+    """`outboxes` has the PDUs for each user, and for EVERYONE. With `tun` they come from there."""
+
+    tun: Tun | None = None
+    finished = False
+
+    def __init__(self, terms: Terms, lead_s: float, backoff_db: float) -> None:
+        self.terms = terms
+        self.lead_s = checks.number("lead_s", lead_s, 0.01, 0.1)
+        self.maker = BurstMaker(terms.downlink_frame, 0, DOWNLINK_CODE, backoff_db)
+        self.control = StationControl(terms.schedule, _ENOUGH_SNR_DB[terms.frame.modulation])
+        self._room = self.maker.payload_bytes - HEAD_BYTES
+        most_bytes = self._room * QUEUE_S / terms.schedule.slot_s
+        self.outboxes = {to: Outbox(most_bytes) for to in (*range(terms.frame.users), EVERYONE)}
+        self.sent_until = 0
+        self._turns = collections.deque(self.outboxes)
+        self._sequences: collections.Counter[int] = collections.Counter()
+        self._routes, self._run = Routes(), secrets.randbits(32)
+        self._next_slot, self._heard_s = 0, 0.0
+
+    def advance(self, first: int, samples: Complexes) -> list[TimedBurst]:
+        """Return the bursts that are due once these samples have come. Only their count matters."""
+        for packet in self.tun.read() if self.tun else ():
+            self.outboxes[self._routes.destination(packet)].put(packet)
+        slot_s = self.terms.schedule.slot_s
+        now_s = (first + len(samples)) / self.terms.frame.sample_rate
+        soonest = max(self._next_slot, math.ceil((now_s + self.lead_s / 4) / slot_s))
+        self._next_slot = max(soonest, math.floor((now_s + self.lead_s) / slot_s) + 1)
+        self._heard_s = now_s
+        return [burst for slot in range(soonest, self._next_slot) if (burst := self._fill(slot))]
+
+    def hear(self, time_s: float, arrivals: Sequence[phy.Arrival | None]) -> None:
+        """Take what the synchroniser has measured of a burst that began at that time."""
+        for user, each in enumerate(arrivals):
+            if each is not None:
+                measured = (each.frequency_offset_hz, each.power_db, each.snr_db)
+                self.control.hear(user, time_s + each.centre_s, *measured)
+
+    def forward(self, user: int, pdu: bytes) -> None:
+        """Pass a user's PDU to the interface."""
+        if self.tun:
+            self._routes.learn(user, pdu)
+            self.tun.write(pdu)
+
+    def status(self) -> list[dict[str, Any]]:
+        """Return each user's `state`, and the errors of its latest probe if it is heard."""
+        return [
+            {"state": state, **(report._asdict() if report else {})}
+            for state, report in self.control.states(self._heard_s)
+        ]
+
+    def _fill(self, slot: int) -> TimedBurst | None:
+        beacon = Beacon(self._run, self.terms.checksum, slot, self.control.report)
+        to = next((to for to in self._turns if not self.outboxes[to].empty), None)
+        if to is not None:
+            self._turns.remove(to)
+            self._turns.append(to)
+            self._sequences[to] += 1
+            bundle = self.outboxes[to].take(self._room)
+            beacon = beacon._replace(destination=to, sequence=self._sequences[to], bundle=bundle)
+        elif not self.terms.schedule.needs_beacon(slot):
+            return None
+        burst = flushed(self.maker.make(beacon.pack()), slot * self.terms.slot_samples)
+        self.sent_until = burst.end
+        return burst

@@ -1,0 +1,142 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""An array that also sends a downlink."""
+
+import dataclasses
+from typing import Any
+
+from .. import phy
+from ..blocks.ports import connect_own_port, connect_ports
+from ..duplex.air import VirtualCell
+from ..duplex.station import StationEnd
+from ..duplex.terms import LEAD_S, Terms
+from ..duplex.traffic import FileFeed
+from ..duplex.tun import Tun
+from ..duplex.user import UserEnd
+from ..phy.math import checks
+from . import device as devices
+from .array_source import usrp_array_source
+from .burst_sink import LENGTH_KEY, REMEDIES, BurstSink
+from .duplex_blocks import CellSource, DeviceEnd, ProbeListener
+from .frame_clock import FrameClock
+from .usrp import Usrp
+from .virtual import BACKOFF_DB, VirtualDevice
+
+
+class usrp_base_station(usrp_array_source):
+    """A `usrp_array_source` whose device also sends a downlink, to which the users lock.
+
+    Connect message port "frames" to the packet receiver's: the users' errors are read from there.
+    PDUs on "pdus0", "pdus1", ... go to those users. Port "control" gives each user's state.
+
+    downlink_frequency, downlink_gain: in Hz and dB. A real device needs both.
+    code: the uplink's. A user with another code does not join.
+    lead_s: how long before its time a burst is handed to the device, from 0.01 to 0.1.
+    drop: drops the PDUs that would wait more than 0.1 s, as IP wants. Otherwise they all wait.
+
+    The other arguments are those of `usrp_array_source`.
+    """
+
+    def __init__(
+        self,
+        frame: phy.Frame,
+        antennas: int,
+        device: str | VirtualDevice,
+        downlink_frequency: float,
+        downlink_gain: float | None = None,
+        frequency: float | None = None,
+        gain: float | None = None,
+        *,
+        code: str = "convolutional",
+        lead_s: float = LEAD_S,
+        drop: bool = False,
+        **tuning: Any,
+    ) -> None:
+        terms = Terms(frame, code, downlink_frequency, frequency)
+        if not isinstance(device, VirtualDevice) and devices.is_virtual(device):
+            device = VirtualDevice(device, code=code)
+        if isinstance(device, str) and downlink_gain is None:
+            raise ValueError("a downlink transmits, so it needs an explicit gain: start low")
+        self.end = StationEnd(terms, lead_s, BACKOFF_DB)
+        self.cell: VirtualCell | None = None  # on the virtual device
+        self._sink: BurstSink | None = None
+        self._device, self._downlink_gain = device, downlink_gain
+        self._drop = checks.flag("drop", drop)
+        super().__init__(frame, antennas, device, frequency, gain, **tuning)
+        # Probes lie halfway between slots.
+        self.frame_clock = FrameClock(terms.schedule.slot_s / 2, False)
+        self._listener = ProbeListener(self.end)
+        self.message_port_register_hier_in("frames")
+        self.message_port_register_hier_out("control")
+        for port in ("frames", "control"):
+            connect_own_port(self, self._listener, port)
+        for user in range(frame.users):
+            self.message_port_register_hier_in(f"pdus{user}")
+            connect_own_port(self, self._block, f"pdus{user}")
+
+    def check(self) -> None:
+        """Raise ValueError if the device or the downlink has stopped."""
+        super().check()
+        if self._block.error:
+            raise ValueError(self._block.error)
+        if self._sink is not None:
+            self._sink.check()
+
+    def statistics(self) -> dict[str, Any]:
+        """Return those of the array, the downlink's counts of bursts and faults, and `users`.
+
+        That has each user's `state`, and `late_s`, `offset_hz` and `excess_db` of its last probe.
+        """
+        faults = {name: self._sink.counts[name] if self._sink else 0 for name in REMEDIES}
+        if self.cell is not None:
+            faults["late_bursts"] = self.cell.late_bursts
+        return {
+            **super().statistics(),
+            **faults,
+            "bursts": self.end.maker.bursts,
+            "dropped_pdus": sum(outbox.dropped for outbox in self.end.outboxes.values()),
+            "users": self.end.status(),
+        }
+
+    def _connect_virtual(self, frame: phy.Frame, antennas: int, device: VirtualDevice) -> None:
+        options = device.radio_options(frame, antennas)
+        names = [name for name in options.pop("tun", "").split(":") if name]
+        paths = device.payloads(frame)
+        if names and (device.files or len(names) > len(paths)):
+            raise ValueError(f"tun takes a name for each of up to {len(paths)} users, and no files")
+        terms = Terms(
+            frame,
+            device.code,
+            self.end.terms.downlink_frame.carrier_frequency,
+            self.end.terms.frequency,
+        )
+        ends = {user: UserEnd(terms, user, self.end.lead_s, BACKOFF_DB) for user in paths}
+        for end, name in zip(ends.values(), names, strict=False):
+            end.tun = Tun(name)
+        for user, path in paths.items() if not names else ():
+            ends[user].file = FileFeed(path, most_reads=device.packets)
+        self.cell = VirtualCell(self.end, ends, antennas, BACKOFF_DB, **options)
+        source = CellSource(self.cell, self.end, device.pace, self._drop)
+        source.gives_up = bool(device.files or device.packets)
+        self._block: CellSource | DeviceEnd = source
+        for sink in (self, self._monitor):
+            connect_ports(self, source, sink, antennas)
+
+    def _connect_real(self, frame: phy.Frame, antennas: int, usrp: Usrp) -> None:
+        super()._connect_real(frame, antennas, usrp)
+        downlink = self.end.terms.downlink_frame
+        tuning = dataclasses.replace(
+            self._tuning,
+            frequency=downlink.carrier_frequency,
+            gain=self._downlink_gain,
+            port="",
+            subdev="",
+        )
+        # A B210 that receives on two channels must also send on two.
+        channels = antennas if devices.family(usrp.block) == "b2" else 1
+        block = devices.open_sink(str(self._device), LENGTH_KEY, channels)
+        sender = Usrp(block, downlink, channels, tuning)
+        for channel in range(1, channels):
+            block.set_gain(block.get_gain_range(channel).start(), channel)
+        self._block = DeviceEnd(self.end, usrp.rate, self._drop)
+        self.connect((usrp.block, 0), self._block)
+        self._sink = BurstSink(self, downlink, self._block, sender)

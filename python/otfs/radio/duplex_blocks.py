@@ -1,0 +1,250 @@
+# SPDX-License-Identifier: GPL-3.0-or-later
+"""Runs an end of the two-way link in a flowgraph: on a device's samples, or in the virtual air."""
+
+import collections
+import contextlib
+import logging
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from .. import phy
+from ..blocks.lifetime import KeptBlock, KeptGeneralBlock
+from ..duplex.air import STEP_S, VirtualCell
+from ..duplex.bursts import TimedBurst
+from ..duplex.station import StationEnd
+from ..duplex.traffic import Outbox
+from ..duplex.user import UserEnd
+from ..phy.math.arrays import Complexes
+from .burst_sink import LENGTH_KEY
+
+_log = logging.getLogger(__name__)
+_BATCH_SAMPLES = 4096  # fewer calls into Python; every buffer holds this many
+_MOST_PDUS = 1024  # taken at one go
+_PATIENCE_S = 4.0  # of air time, for simulated users whose files wait for a lock
+_MOST_CATCHING_UP_S = 0.05
+
+
+class _EndBlock(KeptGeneralBlock):
+    """Has the message ports of its end. PDUs stay in the scheduler's queue until there is room."""
+
+    def __init__(self, inputs: int, outputs: int, end: StationEnd | UserEnd, drop: bool) -> None:
+        super().__init__("otfs_duplex_end", [np.complex64] * inputs, [np.complex64] * outputs)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.error = ""
+        self._end, self._drop = end, drop
+        if isinstance(end, UserEnd):
+            self._outboxes = {"pdus": end.outbox}
+            self.message_port_register_out(pmt.intern("received"))
+        else:
+            users = range(end.terms.frame.users)
+            self._outboxes = {f"pdus{user}": end.outboxes[user] for user in users}
+        for port in self._outboxes:
+            self.message_port_register_in(pmt.intern(port))
+
+    def general_work(self, inputs: Sequence[Complexes], outputs: Sequence[Complexes]) -> int:
+        try:
+            return self._work(inputs, outputs)
+        except (OSError, ValueError) as error:
+            self.error = str(error)
+            _log.error("%s", error)
+            return -1
+
+    def _work(self, inputs: Sequence[Complexes], outputs: Sequence[Complexes]) -> int:
+        raise NotImplementedError
+
+    def _pass_pdus(self) -> None:
+        for port, outbox in self._outboxes.items():
+            self._fill(pmt.intern(port), outbox)
+        while isinstance(self._end, UserEnd) and self._end.received:
+            pdu = self._end.received.popleft()
+            message = pmt.cons(pmt.make_dict(), pmt.init_u8vector(len(pdu), list(pdu)))
+            self.message_port_pub(pmt.intern("received"), message)
+
+    def _fill(self, port: Any, outbox: Outbox) -> None:
+        for _ in range(_MOST_PDUS):
+            if (outbox.full and not self._drop) or (
+                message := self.delete_head_nowait(port)
+            ) is None:
+                return
+            if outbox.full or (pdu := payload_of(message)) is None:
+                outbox.dropped += 1
+            else:
+                outbox.put(pdu)
+
+
+class DeviceEnd(_EndBlock):
+    """From one antenna's samples, with their rx_time tags, to bursts for a USRP sink.
+
+    rate: of the input, in Hz. A base station reads only the time from it.
+    """
+
+    def __init__(self, end: StationEnd | UserEnd, rate: float, drop: bool) -> None:
+        super().__init__(1, 1, end, drop)
+        self._rate = end.terms.frame.sample_rate
+        self._ratio = self._rate / rate
+        self._offset = 0  # from an input item's number to the device's sample number
+        self._ready: collections.deque[TimedBurst] = collections.deque()
+        self._written = 0  # of the first of those
+        self.set_min_output_buffer(0, round(2 * end.lead_s * self._rate) + end.terms.slot_samples)
+
+    def end_s(self) -> float:
+        return self._end.sent_until / self._rate
+
+    def forecast(self, _room: int, inputs: int) -> list[int]:
+        return [0 if self._ready else _BATCH_SAMPLES] * inputs
+
+    def _work(self, inputs: Sequence[Complexes], outputs: Sequence[Complexes]) -> int:
+        if not self._ready:
+            if self._end.finished:
+                return -1
+            self._take(inputs[0])
+        if not self._ready:
+            return 0
+        first, samples = self._ready[0]
+        if not self._written:
+            place = self.nitems_written(0)
+            self.add_item_tag(0, place, pmt.intern(LENGTH_KEY), pmt.from_long(len(samples)))
+            self.add_item_tag(0, place, pmt.intern("tx_time"), _stamp(first, self._rate))
+        count = min(len(samples) - self._written, len(outputs[0]))
+        outputs[0][:count] = samples[self._written :][:count]
+        self._written = (self._written + count) % len(samples)
+        if not self._written:
+            self._ready.popleft()
+        return count
+
+    def _take(self, samples: Complexes) -> None:
+        item, count = self.nitems_read(0), len(samples)
+        tags = self.get_tags_in_window(0, 0, count, pmt.intern("rx_time"))
+        for tag in sorted(tags, key=lambda tag: tag.offset):
+            if tag.offset > item:
+                count = tag.offset - item
+                break
+            self._offset = round(sum(pmt.to_python(tag.value)) * self._rate / self._ratio) - item
+        self._pass_pdus()
+        end = round((item + self._offset + count) * self._ratio)
+        self._ready.extend(self._end.advance(end - count, samples[:count]))
+        self.consume(0, count)
+
+
+class CellSource(_EndBlock):
+    """The virtual array's samples, no faster than `pace` times real time.
+
+    end: the one whose PDUs this block's ports carry.
+    """
+
+    def __init__(
+        self, cell: VirtualCell, end: StationEnd | UserEnd, pace: float, drop: bool
+    ) -> None:
+        super().__init__(0, cell.truth.antennas, end, drop)
+        self._cell, self._step_s, self._due_s = cell, STEP_S / pace, 0.0
+        self._ready: collections.deque[tuple[int, Complexes]] = collections.deque()
+        self._next = -1  # the sample that follows without an overflow
+        self._last_steps = 3  # in which the last burst arrives
+        self._locked_s = 0.0
+        self.gives_up = False  # whether it ends if no user with a file can lock
+        for antenna in range(cell.truth.antennas):
+            self.set_min_output_buffer(antenna, 1 << 15)
+
+    def _work(self, _inputs: Sequence[Complexes], outputs: Sequence[Complexes]) -> int:
+        # A source that returns nothing ends as soon as any publisher of its messages has.
+        while not self._ready:
+            if not self._step():
+                return -1
+        first, samples = self._ready.popleft()
+        count = min(samples.shape[1], len(outputs[0]))
+        if count < samples.shape[1]:
+            self._ready.appendleft((first + count, samples[:, count:]))
+        if first != self._next and (self._next < 0 or self._cell.truth.impairments.overflow_tags):
+            self._tag(first, len(outputs))
+        for output, row in zip(outputs, samples, strict=True):
+            output[:count] = row[:count]
+        self._next = first + count
+        return count
+
+    def _step(self) -> bool:
+        cell = self._cell
+        ends = [user.end for user in cell.users.values()]
+        if any(end.control.state == "locked" and not end.finished for end in ends):
+            self._locked_s = cell.now_s
+        patience_s = max(_PATIENCE_S, 10 * self._end.terms.schedule.round_s)
+        self._last_steps -= cell.finished or self._last_steps < 3
+        if self._last_steps < 0 or (self.gives_up and cell.now_s - self._locked_s > patience_s):
+            return False
+        now_s = time.monotonic()
+        self._due_s = max(self._due_s + self._step_s, now_s - _MOST_CATCHING_UP_S)
+        if self._due_s > now_s:
+            time.sleep(self._due_s - now_s)
+        self._pass_pdus()
+        self._ready.extend(cell.step())
+        return True
+
+    def _tag(self, first: int, antennas: int) -> None:
+        frame = self._end.terms.frame
+        values = {
+            "rx_time": _stamp(first, frame.sample_rate),
+            "rx_rate": pmt.from_double(frame.sample_rate),
+            "rx_freq": pmt.from_double(frame.carrier_frequency),
+        }
+        for antenna in range(antennas):
+            for key, value in values.items():
+                self.add_item_tag(antenna, self.nitems_written(0), pmt.intern(key), value)
+
+
+class ProbeListener(KeptBlock):
+    """Gives a packet receiver's "frames" to a station's end, and its users' states to "control"."""
+
+    def __init__(self, end: StationEnd) -> None:
+        super().__init__("otfs_probe_listener", None, None)
+        self._end = end
+        self.message_port_register_in(pmt.intern("frames"))
+        self.set_msg_handler(pmt.intern("frames"), self.take_record)
+        self.message_port_register_out(pmt.intern("control"))
+
+    def take_record(self, message: Any) -> None:
+        with contextlib.suppress(RuntimeError, TypeError, ValueError, KeyError):  # no record
+            time_s = pmt.to_double(pmt.dict_ref(message, pmt.intern("time_s"), pmt.PMT_NIL))
+            if self._end.terms.schedule.probe_at(time_s) is None:  # converting a record is slow
+                return
+            names = phy.Arrival.__dataclass_fields__
+            arrivals = [
+                None
+                if user["delay_s"] is None
+                else phy.Arrival(**{key: user[key] for key in names})
+                for user in pmt.to_python(message)["users"]
+            ]
+            self._end.hear(time_s, arrivals)
+            self.message_port_pub(pmt.intern("control"), pmt.to_pmt({"users": self._end.status()}))
+
+
+class Forwarder(KeptBlock):
+    """Passes a packet receiver's PDUs to a station's network interface."""
+
+    def __init__(self, end: StationEnd) -> None:
+        super().__init__("otfs_forwarder", None, None)
+        self._end = end
+        self.message_port_register_in(pmt.intern("pdus"))
+        self.set_msg_handler(pmt.intern("pdus"), self.forward)
+
+    def listen_to(self, graph: Any, receiver: Any) -> None:
+        for user in range(self._end.terms.frame.users):
+            graph.msg_connect(receiver, f"pdus{user}", self, "pdus")
+
+    def forward(self, message: Any) -> None:
+        user = pmt.to_long(pmt.dict_ref(pmt.car(message), pmt.intern("user"), pmt.PMT_NIL))
+        self._end.forward(user, payload_of(message) or b"")
+
+
+def payload_of(message: Any) -> bytes | None:
+    """Return the bytes of a PDU, or of a bare u8vector."""
+    vector = pmt.cdr(message) if pmt.is_pair(message) else message
+    return bytes(pmt.u8vector_elements(vector)) if pmt.is_u8vector(vector) else None
+
+
+def _stamp(sample: int, rate: float) -> Any:
+    seconds, rest = divmod(sample, rate)
+    return pmt.make_tuple(pmt.from_uint64(int(seconds)), pmt.from_double(rest / rate))
