@@ -19,10 +19,12 @@ SecondLook::SecondLook(const Frame& frame, int antennas, double max_offset)
     d_reader.fit_nothing();
 }
 
-std::optional<SecondLook::Heard> SecondLook::search(const History& history, Index first)
+std::optional<SecondLook::Heard> SecondLook::search(const History& history, Index first, bool after_burst)
 {
     const int symbol = d_frame.symbol_samples();
-    if (!d_whitener.is_uneven(history.view(first, d_stride + 3 * symbol))) {
+    // The bursts that the trigger has found, to either side, are no reason to look.
+    const int skipped = after_burst ? symbol + 2 * d_frame.prefix_samples() : 0;
+    if (!d_whitener.is_uneven(history.view(first + skipped, d_stride + 3 * symbol / 4 - skipped))) {
         return {};
     }
     d_levelled.restart(d_lead);

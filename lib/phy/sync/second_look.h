@@ -28,7 +28,7 @@ public:
         return (trailing_symbols + 1) * d_frame.symbol_samples() + d_frame.fft_length;
     }
 
-    std::optional<Heard> search(const History& history, Index first);
+    std::optional<Heard> search(const History& history, Index first, bool after_burst);
 
 private:
     static constexpr int leading_symbols = 2;

@@ -140,7 +140,7 @@ private:
             if (d_explained + d_second_look.stride() + d_second_look.reach() > d_history.end()) {
                 return false;
             }
-            d_hidden = d_second_look.search(d_history, d_explained);
+            d_hidden = d_second_look.search(d_history, d_explained, std::exchange(d_after_burst, false));
             d_explained += d_second_look.stride();
         } else if (d_candidates.empty()) {
             return false;
@@ -174,6 +174,7 @@ private:
             const Placement placement = place(d_frame, users);
             d_found = { origin + placement.delay, placement.offset,
                         describe(d_frame, users, placement, origin) };
+            d_after_burst = true;
             d_explained =
                 std::max(d_explained, origin + burst_samples(d_frame) - d_frame.symbol_samples());
         }
@@ -252,6 +253,7 @@ private:
     std::deque<Candidate> d_candidates;
     std::optional<double> d_offset; // of the first candidate, once that is identified
     Index d_explained = 0;          // no burst that the trigger has missed starts before this
+    bool d_after_burst = false; // whether that is the last symbol of a burst
     std::optional<SecondLook::Heard> d_hidden;
     std::optional<Found> d_found;
     std::optional<Burst> d_previous;

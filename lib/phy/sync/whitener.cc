@@ -23,6 +23,7 @@ constexpr double least_level = 1e-4; // of a band's power: a weaker direction is
 Whitener::Whitener(const Frame& frame, int antennas, double max_offset)
     : d_antennas(usable_antennas(frame, antennas)),
       d_step(antennas / d_antennas),
+      d_symbol(frame.symbol_samples()),
       d_length(2 * fast_length(std::min(frame.fft_length / 2, 512))),
       d_forward(d_length, Direction::forward),
       d_inverse(d_length, Direction::inverse),
@@ -56,16 +57,25 @@ bool Whitener::is_uneven(ConstView samples)
     if (!(most > 0) || most > most_swing * least) {
         return most > 0;
     }
-    const ConstView some = own.columns(0, std::min(own.cols - 1, 2048));
-    const Eigen::MatrixXcd across = covariance(some, d_square);
-    const Eigen::VectorXd scales =
-        across.diagonal().real().cwiseMax(1e-300).cwiseSqrt().cwiseInverse();
-    Eigen::MatrixXd coherences = scales.asDiagonal() * across.cwiseAbs() * scales.asDiagonal();
-    coherences.diagonal().setZero();
-    Complex lagged;
-    simd().correlate(view_of(&lagged, 1, 1), some.row(0), own.row(0).columns(1, some.cols));
-    return coherences.maxCoeff() > most_coherence ||
-           std::abs(lagged) > 1.5 * most_coherence * energy(some.row(0));
+    // The trigger sees through DC and a tone, which alone are still coherent a symbol later.
+    const int count = std::min(own.cols - d_symbol - 1, 2048);
+    if (count < piece) {
+        return true;
+    }
+    const View some = d_sum.reshape(d_antennas, count + d_symbol + 1);
+    for (int antenna = 0; antenna < d_antennas; ++antenna) {
+        const Eigen::Map<const Eigen::ArrayXcf> row(own[antenna], some.cols);
+        Eigen::Map<Eigen::ArrayXcf>(some[antenna], some.cols) = row - row.mean();
+    }
+    const auto sizes_at = [&](int lag) -> Eigen::MatrixXf {
+        simd().correlate(d_square.reshape(d_antennas, d_antennas), some.columns(0, count), some.columns(lag, count));
+        return transposed(d_square).cwiseAbs();
+    };
+    const Eigen::MatrixXf lasting = sizes_at(d_symbol);
+    Eigen::MatrixXf across = sizes_at(0) - lasting;
+    const Eigen::VectorXf scales = (across + lasting * 0.1F).diagonal().cwiseMax(1e-30F).cwiseSqrt().cwiseInverse();
+    across.diagonal() = (sizes_at(1) - lasting).diagonal() / 1.5F;
+    return (scales.asDiagonal() * across * scales.asDiagonal()).maxCoeff() > most_coherence;
 }
 
 void Whitener::level(const History& from, Index first, int count, History& to)

@@ -23,7 +23,7 @@ public:
     //! How many of the antennas it uses.
     int antennas() const { return d_antennas; }
 
-    //! False for samples that are level already, such as noise alone.
+    //! False for samples that are level already, such as noise with DC and a tone.
     bool is_uneven(ConstView samples);
 
     //! Appends `count` levelled samples from `first` on. Those that `from` lacks count as zeros.
@@ -36,6 +36,7 @@ private:
 
     int d_antennas;
     int d_step;
+    int d_symbol;
     int d_length;    // of a transform
     int d_band = 0;  // its bins that are levelled together
     int d_bands = 0; // on each side of the carrier
