@@ -48,7 +48,7 @@ def test_the_buses_follow_the_antennas_and_survive_saving(name):
     assert {len(wire.sink_port.bus_structure) for wire in buses} == {8}
 
 
-@pytest.mark.parametrize("name", ["usrp_base_station.grc", "usrp_user.grc"])
+@pytest.mark.parametrize("name", [p.name for p in EXAMPLES if p.name.startswith(("usrp", "down"))])
 def test_the_device_is_virtual_unless_changed(name):
     assert load(name).evaluate("device").split(",")[0] == "virtual"
 
@@ -75,3 +75,4 @@ def test_no_blocks_overlap_and_few_wires_cross():
     for name, layout in drawn.items():
         assert not layout["overlaps"], name
         assert layout["crossings"] <= 2, name
+        assert layout["width"] <= 1300, name  # a window of 1600 pixels, less the block list

@@ -21,6 +21,7 @@ from gnuradio.otfs import phy
 from gnuradio.otfs.simulation.uplink import Settings, Uplink
 from PyQt5 import QtWidgets
 from support import qt
+from support.flowgraphs import wait_until
 from support.radio import running
 
 
@@ -152,3 +153,17 @@ def test_a_window_stops_cleanly_on_ctrl_c(scripts, monkeypatch):
 
 def test_without_a_display_a_script_says_so_and_does_not_abort(scripts):
     assert "needs a display" in run(scripts / "one_user.py", status=1)
+
+
+def test_the_downlinks_base_station_shows_its_users_locked(scripts):
+    with watching(make(scripts, "downlink_base_station")) as window:
+        qt.handle_events_until(
+            lambda: all(panel.state.text().startswith("locked, off by") for panel in window.users)
+        )
+
+
+def test_the_downlinks_user_locks_and_delivers(scripts):
+    graph = runpy.run_path(scripts / "downlink_user.py")["downlink_user"](user=1)
+    with running(graph):
+        wait_until(lambda: graph.radio.station.statistics()["users"][1]["packets"] > 20)
+    assert graph.radio.statistics()["state"] == "locked"

@@ -28,14 +28,17 @@ def make(block):
         ("virtual_radio", {}),
         ("usrp_array_source", {"antennas": "16"}),
         ("usrp_user_sink", ON_AIR),
+        ("usrp_base_station", {"downlink_frequency": "915e6", "downlink_gain": "0"}),
+        ("usrp_locked_user", {"downlink_frequency": "915e6", **ON_AIR}),
         ("apply_calibration", {"antennas": "2"}),
     ],
 )
 def test_each_block_has_help_and_the_editors_ports(name, parameters):
     block = add(name, **parameters)
     made = make(block)
-    assert len(block.active_sinks) == made.input_signature().max_streams()
-    assert len(block.active_sources) == made.output_signature().max_streams()
+    sides = (block.active_sinks, block.active_sources)
+    streams = [sum(port.domain == "stream" for port in ports) for ports in sides]
+    assert streams == [made.input_signature().max_streams(), made.output_signature().max_streams()]
     explained = {line.partition(":")[0] for line in block.documentation[""].splitlines()}
     own = [item for item in block.parameters_data if item.get("category") != "Advanced"]
     items = [item for item in (*own, *block.inputs_data, *block.outputs_data) if "label" in item]

@@ -72,6 +72,7 @@ def layout(platform, path):
     ]
     return {
         "overlaps": [p for p in itertools.combinations(areas, 2) if overlap(*map(areas.get, p))],
+        "width": max(area[2] for area in areas.values()),
         "crossings": sum(cross(*pair) for pair in itertools.combinations(wires, 2)),
     }
 

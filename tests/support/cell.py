@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A base station and free-running users in the virtual air, step by step and without a flowgraph."""
+"""A base station and free-running users in the virtual air, without a flowgraph."""
 
 import collections
 
@@ -59,6 +59,10 @@ class Cell:
     def restart_user(self, user):
         self.air.users[user].end = self._new_user(user)
 
+    def start_sending(self):
+        for user in self.air.users.values():
+            user.end.file = FileFeed("/dev/zero")
+
     def all_locked(self):
         return all(user.end.control.state == "locked" for user in self.air.users.values())
 
@@ -85,7 +89,9 @@ class Cell:
         """Run on, and return the share of those users' bursts of that time that do not arrive."""
         first = {user: self.end(user).maker.bursts for user in users}
         self.run(seconds)
-        sent = {(user, n) for user in users for n in range(first[user], self.end(user).maker.bursts)}
+        sent = {
+            (user, n) for user in users for n in range(first[user], self.end(user).maker.bursts)
+        }
         self.run(0.04)
         got = {(user, packet.sequence) for _, user, _, packet in self.heard if packet}
         return len(sent - got) / len(sent) if sent else 1.0

@@ -34,6 +34,7 @@ class Bench:
         None  # what a source gives before it times out: (channels, samples)
     )
     then_silence: bool = False  # it goes on with zeros instead
+    keeps_up: bool = False  # whether the host is never more than a few samples behind a source
     overflows: dict = field(default_factory=dict)  # item: samples lost before it
     events: dict = field(default_factory=dict)  # burst: the codes that a sink reports after it
     loopback: bool = False  # a source gives nothing until a sink has had a whole burst
@@ -249,6 +250,10 @@ class FakeSource(Device, gr.sync_block):
         self.start_s, self._started, self._timeout = None, False, 0.1
         self._commanded = threading.Event()
 
+    def set_min_output_buffer(self, port, items):
+        if not self._bench.keeps_up:
+            self.gateway.set_min_output_buffer(port, items)
+
     def get_lo_names(self, chan=0):
         return list(self._bench.lo_stages)
 
@@ -310,7 +315,7 @@ class FakeSink(Device, gr.sync_block):
     """`bursts` gets (time in seconds, samples). `faults` gets what a device would suffer from."""
 
     def __init__(self, bench, device_addr, stream_args, tsb_tag_name=""):
-        gr.sync_block.__init__(self, "fake", [np.complex64], None)
+        gr.sync_block.__init__(self, "fake", [np.complex64] * len(stream_args.channels), None)
         self._open(bench, device_addr, stream_args)
         self.message_port_register_out(pmt.intern("async_msgs"))
         self._length_key, self._left, self._end_s = tsb_tag_name, 0, 0.0
@@ -339,6 +344,7 @@ class FakeSink(Device, gr.sync_block):
             self.faults.append(repr(fault))
             return -1
         count = min(self._left, len(inputs[0]))
+        self.faults += ["a spare channel sends"] * any(each.any() for each in inputs[1:])
         self.bursts[-1][1][len(self.bursts[-1][1]) - self._left :][:count] = inputs[0][:count]
         self._left -= count
         if not self._left:

@@ -94,7 +94,7 @@ def _usable_drops(file: ChannelFile, users: int, antennas: int) -> Any:
             f"{file.path}: gains has shape {file.gains.shape}, whose second axis is the users: "
             f"set users = {has_users}, or add some"
         )
-    drops = np.flatnonzero(file.gains[:, :users].any(axis=(2, 3)).all(axis=1))
+    drops = np.flatnonzero(np.all(file.gains[:, :users].any(axis=(2, 3)), axis=1))
     if not len(drops):
         raise ValueError(f"{file.path}: gains has no drop with a path for each of users = {users}")
     if len(drops) < len(file.gains):

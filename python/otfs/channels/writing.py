@@ -128,7 +128,8 @@ class ChannelWriter:
 
         savemat(file, dict(fixed))
         for key in keys:
-            done, places = 0, []
+            done = 0
+            places: list[int] = []
             for block in self._blocks(key):
                 parts = [block.real, block.imag] if np.iscomplexobj(block) else [block]
                 shape = (self.frames, *(block.shape[1:] or (1,)))

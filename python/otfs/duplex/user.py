@@ -26,6 +26,7 @@ class UserEnd:
 
     file: FileFeed | None = None
     tun: Tun | None = None
+    _next: int  # the sample that follows without an overflow
 
     def __init__(self, terms: Terms, user: int, lead_s: float, backoff_db: float) -> None:
         self.terms = terms
@@ -59,7 +60,7 @@ class UserEnd:
         for packet in self.tun.read() if self.tun else ():
             self.outbox.put(packet)
         turns = self.control.turns(self._next / self.terms.frame.sample_rate, self.lead_s)
-        return [burst for turn in turns if (burst := self._use(turn))]
+        return list(filter(None, map(self._use, turns)))
 
     def status(self) -> dict[str, Any]:
         """Return the state and why, the clock's error, the corrections, and counts."""

@@ -32,5 +32,6 @@ def at_the_user(status: Mapping[str, Any]) -> str:
         f"is {status['state']}{f' and holds its data, because {reason}' if reason else ''}. "
         f"Its clock is {status['clock_ppm']:+.2f} ppm off, and it corrects by "
         f"{status['advance_s'] * 1e6:.2f} us, {status['offset_hz']:+.0f} Hz and "
-        f"{0 - status['attenuation_db']:.1f} dB. Its downlink has {status['downlink_snr_db']:.0f} dB."
+        f"{0 - status['attenuation_db']:.1f} dB. "
+        f"Its downlink has {status['downlink_snr_db']:.0f} dB."
     )
