@@ -1,13 +1,22 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 file(GLOB sources CONFIGURE_DEPENDS phy/*/*.cc blocks/*.cc)
 add_library(gnuradio-otfs SHARED ${sources} phy/math/simd/dispatch.cc)
+# Reading the headers of Eigen and GNU Radio takes most of the time, so each folder is one unit.
+set_target_properties(gnuradio-otfs PROPERTIES UNITY_BUILD_MODE GROUP)
+target_compile_options(gnuradio-otfs PRIVATE # it takes a unit's sources for headers
+    $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
+foreach(source IN LISTS sources)
+    get_filename_component(folder ${source} DIRECTORY)
+    get_filename_component(folder ${folder} NAME)
+    set_source_files_properties(${source} PROPERTIES UNITY_GROUP ${folder})
+endforeach()
 target_include_directories(gnuradio-otfs PUBLIC
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
     $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
 target_link_libraries(gnuradio-otfs
     PUBLIC gnuradio::gnuradio-runtime
     PRIVATE gnuradio::gnuradio-fft gnuradio::gnuradio-fec fftw3f::fftw3f Eigen3::Eigen
-            Threads::Threads)
+            nlohmann_json::nlohmann_json Threads::Threads)
 # Complex products need not recover infinities: frames that hold one are flagged and skipped.
 target_compile_options(gnuradio-otfs PRIVATE
     -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)

@@ -41,7 +41,7 @@ pmt::pmt_t dictionary(std::initializer_list<std::pair<pmt::pmt_t, pmt::pmt_t>> e
 }
 
 template <typename Check>
-pmt::pmt_t entry(const pmt::pmt_t& value, const pmt::pmt_t& key, Check is_right)
+pmt::pmt_t checked_entry(const pmt::pmt_t& value, const pmt::pmt_t& key, Check is_right)
 {
     auto found = pmt::is_dict(value) ? pmt::dict_ref(value, key, pmt::PMT_NIL) : pmt::PMT_NIL;
     if (!is_right(found)) {
@@ -72,12 +72,13 @@ pmt::pmt_t channel_to_pmt(const phy::Channel& channel)
 phy::Channel channel_from_pmt(const pmt::pmt_t& value, int antennas)
 {
     const auto column = [&](const pmt::pmt_t& key) {
-        return pmt::f64vector_elements(entry(value, key, pmt::is_f64vector));
+        return pmt::f64vector_elements(checked_entry(value, key, pmt::is_f64vector));
     };
     const auto delays = column(keys().delay_s);
     const auto dopplers = column(keys().doppler_hz);
     const auto angles = column(keys().angle_deg);
-    const auto gains = pmt::c32vector_elements(entry(value, keys().gains, pmt::is_c32vector));
+    const auto gains =
+        pmt::c32vector_elements(checked_entry(value, keys().gains, pmt::is_c32vector));
     phy::require_size("doppler_hz, one for each path", dopplers.size(), delays.size());
     phy::require_size("angle_deg, one for each path", angles.size(), delays.size());
     phy::require_size("gains, paths times antennas", gains.size(), delays.size() * antennas);
@@ -119,7 +120,7 @@ pmt::pmt_t estimate_to_pmt(const phy::Estimate& estimate, int antennas, std::uin
 
 int antennas_of_estimate(const pmt::pmt_t& value)
 {
-    const long antennas = pmt::to_long(entry(value, keys().antennas, pmt::is_integer));
+    const long antennas = pmt::to_long(checked_entry(value, keys().antennas, pmt::is_integer));
     return static_cast<int>(
         phy::require_range<long>("antennas", antennas, 1, phy::limits::antennas));
 }
@@ -127,15 +128,17 @@ int antennas_of_estimate(const pmt::pmt_t& value)
 phy::Estimate estimate_from_pmt(const pmt::pmt_t& value)
 {
     const int antennas = antennas_of_estimate(value);
-    const auto channels = entry(value, keys().channels, pmt::is_vector);
+    const auto channels = checked_entry(value, keys().channels, pmt::is_vector);
     phy::Estimate estimate;
     for (std::size_t user = 0; user < pmt::length(channels); ++user) {
         estimate.channels.push_back(channel_from_pmt(pmt::vector_ref(channels, user), antennas));
     }
-    estimate.noise_variance = pmt::to_double(entry(value, keys().noise_variance, pmt::is_real));
-    estimate.valid = pmt::to_bool(entry(value, keys().valid, pmt::is_bool));
+    estimate.noise_variance =
+        pmt::to_double(checked_entry(value, keys().noise_variance, pmt::is_real));
+    estimate.valid = pmt::to_bool(checked_entry(value, keys().valid, pmt::is_bool));
     if (pmt::dict_has_key(value, keys().channel_error)) {
-        estimate.channel_error = pmt::to_double(entry(value, keys().channel_error, pmt::is_real));
+        estimate.channel_error =
+            pmt::to_double(checked_entry(value, keys().channel_error, pmt::is_real));
     }
     return estimate;
 }

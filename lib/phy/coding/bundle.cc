@@ -8,7 +8,7 @@
 namespace gr::otfs::phy {
 namespace {
 
-constexpr std::size_t header_bytes = 3;
+constexpr std::size_t piece_header_bytes = 3;
 constexpr std::size_t begins = 1U << 23U;
 constexpr std::size_t ends = 1U << 22U;
 
@@ -18,16 +18,16 @@ void Bundler::add(Span<const std::uint8_t> pdu)
 {
     require_range<std::size_t>("a PDU's bytes", pdu.size(), 0, longest_bundled_pdu);
     d_waiting.emplace_back(pdu.begin(), pdu.end());
-    d_bytes += header_bytes + pdu.size();
+    d_bytes += piece_header_bytes + pdu.size();
 }
 
 std::vector<std::uint8_t> Bundler::take(std::size_t room)
 {
     std::vector<std::uint8_t> bundle;
-    while (!d_waiting.empty() && bundle.size() + header_bytes < room) {
+    while (!d_waiting.empty() && bundle.size() + piece_header_bytes < room) {
         const Span<const std::uint8_t> rest(d_waiting.front().data() + d_taken,
                                             d_waiting.front().size() - d_taken);
-        const std::size_t size = std::min(rest.size(), room - bundle.size() - header_bytes);
+        const std::size_t size = std::min(rest.size(), room - bundle.size() - piece_header_bytes);
         const std::size_t header =
             size | (d_taken == 0 ? begins : 0) | (size == rest.size() ? ends : 0);
         for (const unsigned shift : { 16U, 8U, 0U }) {
@@ -39,7 +39,7 @@ std::vector<std::uint8_t> Bundler::take(std::size_t room)
         if (size == rest.size()) {
             d_waiting.pop_front();
             d_taken = 0;
-            d_bytes -= header_bytes;
+            d_bytes -= piece_header_bytes;
         }
     }
     return bundle;
@@ -53,9 +53,9 @@ std::vector<std::vector<std::uint8_t>> Unbundler::take(std::uint32_t sequence,
     }
     d_next = sequence + 1;
     std::vector<std::vector<std::uint8_t>> whole;
-    for (std::size_t place = 0; place + header_bytes <= bundle.size();) {
+    for (std::size_t place = 0; place + piece_header_bytes <= bundle.size();) {
         std::size_t header = 0;
-        for (std::size_t i = 0; i < header_bytes; ++i) {
+        for (std::size_t i = 0; i < piece_header_bytes; ++i) {
             header = header << 8U | bundle[place++];
         }
         const std::size_t size = header % ends;

@@ -21,7 +21,7 @@ using namespace pybind11::literals;
 using phy::Frame;
 
 template <typename Block>
-using BlockClass = py::class_<Block, frame_block, std::shared_ptr<Block>>;
+using FrameBlockClass = py::class_<Block, frame_block, std::shared_ptr<Block>>;
 
 void bind_base(py::module_& module)
 {
@@ -59,16 +59,19 @@ void connect_own_port(gr::hier_block2& outer,
 
 void bind_modem(py::module_& module)
 {
-    BlockClass<mapper>(module, "mapper", "Maps a frame's bits, one a byte, to its data symbols.")
+    FrameBlockClass<mapper>(module, "mapper",
+                            "Maps a frame's bits, one a byte, to its data symbols.")
         .def(py::init(&mapper::make), "frame"_a);
-    BlockClass<demapper>(module, "demapper",
-                         "Turns a frame's data symbols into bits, one a byte, or if `soft` into "
-                         "float ratios log(P(1) / P(0)).")
+    FrameBlockClass<demapper>(
+        module, "demapper",
+        "Turns a frame's data symbols into bits, one a byte, or if `soft` into "
+        "float ratios log(P(1) / P(0)).")
         .def(py::init(&demapper::make), "frame"_a, "soft"_a = false);
-    BlockClass<pilot_inserter>(module, "pilot_inserter").def(py::init(&pilot_inserter::make));
-    BlockClass<modulator>(module, "modulator", "Turns a delay-Doppler grid into a frame's samples.")
+    FrameBlockClass<pilot_inserter>(module, "pilot_inserter").def(py::init(&pilot_inserter::make));
+    FrameBlockClass<modulator>(module, "modulator",
+                               "Turns a delay-Doppler grid into a frame's samples.")
         .def(py::init(&modulator::make), "frame"_a);
-    BlockClass<demodulator>(module, "demodulator")
+    FrameBlockClass<demodulator>(module, "demodulator")
         .def(py::init([](const Frame& frame, int antennas, bool grid) {
             return demodulator::make(frame, antennas, grid ? Domain::grid : Domain::cells);
         }));
@@ -76,7 +79,7 @@ void bind_modem(py::module_& module)
 
 void bind_channel(py::module_& module)
 {
-    BlockClass<channel>(module, "channel")
+    FrameBlockClass<channel>(module, "channel")
         .def(py::init([](const Frame& frame, int antennas, double snr_db, std::uint64_t seed,
                          py::handle scenario, bool redraw, py::handle channels, int threads) {
             ChannelSettings settings{ snr_db, seed, scenario_from(scenario), redraw, {} };
@@ -99,7 +102,7 @@ void bind_channel(py::module_& module)
 // `worker` is the settings of the C++ kernel if `native`, and else makes a Python function.
 void bind_receiver(py::module_& module)
 {
-    BlockClass<estimator>(module, "estimator")
+    FrameBlockClass<estimator>(module, "estimator")
         .def(py::init(
             [](const Frame& frame, int antennas, py::handle worker, bool native, int threads) {
                 if (native) {
@@ -108,7 +111,7 @@ void bind_receiver(py::module_& module)
                 const auto make_worker = [&] { return python_estimator(frame, worker()); };
                 return estimator::make(frame, antennas, make_worker, threads);
             }));
-    BlockClass<detector>(module, "detector")
+    FrameBlockClass<detector>(module, "detector")
         .def(py::init([](py::handle frame, int antennas, py::handle worker, bool native,
                          bool true_channel, int threads) {
             const auto knowledge = true_channel ? Knowledge::true_channel : Knowledge::estimated;
@@ -120,14 +123,14 @@ void bind_receiver(py::module_& module)
             const auto make_worker = [&] { return python_detector(frame, worker()); };
             return detector::make(frame_from(frame), antennas, make_worker, knowledge, threads);
         }));
-    BlockClass<receiver_loop>(module, "receiver_loop")
+    FrameBlockClass<receiver_loop>(module, "receiver_loop")
         .def(py::init([](const Frame& frame, int antennas, py::handle settings, int threads,
                          bool true_channel) {
             return receiver_loop::make(frame, antennas, receiver_settings_from(settings), threads,
                                        true_channel ? Knowledge::true_channel
                                                     : Knowledge::estimated);
         }));
-    BlockClass<scorer>(module, "scorer")
+    FrameBlockClass<scorer>(module, "scorer")
         .def(py::init([](const Frame& frame, bool symbols, py::handle tally) {
             return gnuradio::make_block_sptr<scorer>(frame, symbols, tally);
         }));
