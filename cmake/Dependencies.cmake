@@ -17,6 +17,7 @@ include(cmake/GnuradioPolicies.cmake NO_POLICY_SCOPE)
 find_package(Gnuradio 3.10 REQUIRED COMPONENTS blocks fft fec)
 find_package(FFTW3f REQUIRED)
 find_package(Eigen3 3.4 REQUIRED NO_MODULE)
+find_package(nlohmann_json 3.9 REQUIRED)
 find_package(Threads REQUIRED)
 
 # Only the headers are needed, and pybind11's own CMake package would look for another Python.

@@ -85,7 +85,7 @@ class Link:
         with next(self._folder.glob("frames.jsonl*")).open("rb") as records:
             records.seek(0, os.SEEK_END)
             text = b""
-            while not (found := re.search(rb'"time_s": ([^,}]+)[,}]', text)):
+            while not (found := re.search(rb'"time_s":([^,}]+)[,}]', text)):
                 if self._radio.poll() is not None:
                     sys.exit("ip_link: the receiver has stopped")
                 text += records.read()

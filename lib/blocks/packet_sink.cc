@@ -5,10 +5,9 @@
 #include "../phy/math/checks.h"
 #include "messages.h"
 
+#include <nlohmann/json.hpp>
 #include <unistd.h>
 
-#include <charconv>
-#include <cmath>
 #include <filesystem>
 #include <fstream>
 #include <mutex>
@@ -18,55 +17,44 @@ namespace gr::otfs {
 namespace {
 
 namespace fs = std::filesystem;
+using Json = nlohmann::ordered_json;
 
 constexpr int records_version = 1;
 
 std::string user_file(int user) { return "user" + std::to_string(user) + ".bin"; }
 
-template <typename Number>
-std::string digits(Number value)
+//! Covers what a frame's record holds. Anything else is null, and so are NaN and infinity.
+Json to_json(const pmt::pmt_t& value) // NOLINT(misc-no-recursion)
 {
-    std::array<char, 32> text{};
-    return { text.data(), std::to_chars(text.data(), text.data() + text.size(), value).ptr };
-}
-
-bool is_plain_name(const pmt::pmt_t& key)
-{
-    return pmt::is_symbol(key) &&
-           pmt::symbol_to_string(key).find_first_not_of(
-               "abcdefghijklmnopqrstuvwxyz0123456789_-/") == std::string::npos;
-}
-
-//! Covers what a frame's record holds. Anything else is null.
-std::string to_json(const pmt::pmt_t& value) // NOLINT(misc-no-recursion)
-{
-    std::string items;
     if (pmt::is_vector(value)) {
+        auto items = Json::array();
         for (std::size_t i = 0; i < pmt::length(value); ++i) {
-            items += (i == 0 ? "" : ", ") + to_json(pmt::vector_ref(value, i));
+            items.push_back(to_json(pmt::vector_ref(value, i)));
         }
-        return "[" + items + "]";
+        return items;
     }
     if (pmt::is_pair(value)) {
+        auto items = Json::object();
         for (auto rest = value; pmt::is_pair(rest); rest = pmt::cdr(rest)) {
-            if (pmt::is_pair(pmt::car(rest)) && is_plain_name(pmt::caar(rest))) {
-                items += (items.empty() ? "\"" : ", \"") + pmt::symbol_to_string(pmt::caar(rest)) +
-                         "\": " + to_json(pmt::cdar(rest));
+            if (pmt::is_pair(pmt::car(rest)) && pmt::is_symbol(pmt::caar(rest))) {
+                items.emplace(pmt::symbol_to_string(pmt::caar(rest)), to_json(pmt::cdar(rest)));
             }
         }
-        return "{" + items + "}";
+        return items;
     }
-    if (is_plain_name(value)) {
-        return '"' + pmt::symbol_to_string(value) + '"';
+    if (pmt::is_symbol(value)) {
+        return pmt::symbol_to_string(value);
     }
     if (pmt::is_bool(value)) {
-        return pmt::to_bool(value) ? "true" : "false";
+        return pmt::to_bool(value);
     }
-    if (pmt::is_integer(value) || pmt::is_uint64(value)) {
-        return pmt::is_integer(value) ? digits(pmt::to_long(value)) : digits(pmt::to_uint64(value));
+    if (pmt::is_integer(value)) {
+        return pmt::to_long(value);
     }
-    const bool finite = pmt::is_real(value) && std::isfinite(pmt::to_double(value));
-    return finite ? digits(pmt::to_double(value)) : "null";
+    if (pmt::is_uint64(value)) {
+        return pmt::to_uint64(value);
+    }
+    return pmt::is_real(value) ? Json(pmt::to_double(value)) : Json();
 }
 
 fs::path prepared(const std::string& directory)
@@ -174,7 +162,8 @@ private:
         set_msg_handler(port, [this, index = d_outputs.size()](const pmt::pmt_t& message) {
             write(index, message);
         });
-        d_outputs.push_back({ port, path, path.string() + "." + digits(getpid()) + ".partial" });
+        d_outputs.push_back(
+            { port, path, path.string() + "." + std::to_string(getpid()) + ".partial" });
     }
 
     void write(std::size_t index, const pmt::pmt_t& message)
@@ -191,7 +180,8 @@ private:
                 d_bytes[index] += size;
             } else if (!is_user && !payload && pmt::is_dict(message)) {
                 const auto version = pmt::from_long(records_version);
-                output.file << to_json(dictionary({ { "version", version } }, message)) << '\n';
+                const auto record = to_json(dictionary({ { "version", version } }, message));
+                output.file << record.dump(-1, ' ', true, Json::error_handler_t::replace) << '\n';
             } else if (!std::exchange(d_warned, true)) {
                 d_logger->warn("a message of the wrong kind on port {:s} is left out: connect "
                                "each port to the packet receiver's of the same name",

@@ -34,7 +34,7 @@ def signatures(method):
 )
 def test_the_fakes_methods_are_those_of_the_installed_gr_uhd(fake, real):
     names = {name for name in (*vars(Device), *vars(fake)) if name[0] != "_"}
-    names -= {"start", "work", "stop"}  # the scheduler's
+    names -= {"start", "work", "stop", "set_min_output_buffer"}  # the scheduler's
     assert len(names) > 25
     for name in (*names, "__init__"):
         own = inspect.signature(getattr(fake, name)).parameters.values()

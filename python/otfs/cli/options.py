@@ -88,10 +88,10 @@ def add_receiver(parser: argparse.ArgumentParser, live: bool = True) -> None:
 
 
 def _keywords(text: str) -> dict[str, Any]:
-    pairs = [part.partition("=") for part in text.split(",") if part.strip()]
-    if not all(name.strip() and value.strip() for name, _, value in pairs):
+    pairs = checks.named_values(text)
+    if not all(name and value for name, value in pairs.items()):
         raise argparse.ArgumentTypeError(f"write {text!r} as NAME=VALUE, with commas between")
-    return {name.strip(): checks.from_text(value) for name, _, value in pairs}
+    return {name: checks.from_text(value) for name, value in pairs.items()}
 
 
 def add_code(

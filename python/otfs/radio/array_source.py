@@ -16,7 +16,8 @@ from ..phy.math.resampling import Resampler
 from . import device as devices
 from .frame_clock import FrameClock
 from .rates import stream_resampler
-from .usrp import LO_SHARING, Tuning, Usrp
+from .tuning import Tuning, takes_tuning
+from .usrp import LO_SHARING, Usrp
 from .virtual import VirtualDevice
 from .watchdog import Watchdog
 
@@ -46,6 +47,7 @@ class usrp_array_source(gr.hier_block2):
 
     _starter: "_Starter | None"
 
+    @takes_tuning
     def __init__(
         self,
         frame: phy.Frame,
@@ -54,41 +56,31 @@ class usrp_array_source(gr.hier_block2):
         frequency: float | None = None,
         gain: float | None = None,
         *,
-        clock_source: str = "auto",
-        time_source: str = "auto",
-        lo_offset: float | None = None,
         lo_sharing: str = "internal",
-        port: str = "",
-        subdev: str = "",
+        **tuning: Any,
     ) -> None:
         antennas = checks.whole("antennas", antennas)
         monitor = _blocks.array_monitor(frame, antennas)
-        tuning = Tuning(
-            frequency=frame.carrier_frequency if frequency is None else frequency,
-            gain=gain,
-            clock_source=clock_source,
-            time_source=time_source,
-            lo_offset=lo_offset,
-            port=port,
-            subdev=subdev,
-        )
+        frequency = frame.carrier_frequency if frequency is None else frequency
+        self._tuning = Tuning(frequency=frequency, gain=gain, **tuning)
         lo_sharing = checks.choice("lo_sharing", lo_sharing, LO_SHARING)
-        tuning.warn_if_off_carrier(frame)
+        self._tuning.warn_if_off_carrier(frame)
         super().__init__(
             "otfs_usrp_array_source", signature([]), signature([gr.sizeof_gr_complex] * antennas)
         )
         self._monitor, self._starter = monitor, None
         self._rate_ratio = 1.0  # the frame's over the device's
         self._watchdog = Watchdog("has sent no samples")
-        self.gain = tuning.gain  # as read back from a real device
+        self.gain = self._tuning.gain  # as read back from a real device
         if isinstance(device, VirtualDevice):
             self._connect_virtual(frame, antennas, device)
         elif devices.is_virtual(device):
             self._connect_virtual(frame, antennas, VirtualDevice(device))
         else:
-            self._tuning = tuning = tuning.with_references_of(device)
+            self._tuning = self._tuning.with_references_of(device)
             block = devices.open_source(device, antennas, lo_sharing)
-            self._connect_real(frame, antennas, Usrp(block, frame, antennas, tuning, lo_sharing))
+            usrp = Usrp(block, frame, antennas, self._tuning, lo_sharing)
+            self._connect_real(frame, antennas, usrp)
 
     def check(self) -> None:
         """Raise ValueError if a real device has stopped. Call it now and then while it runs."""

@@ -18,6 +18,7 @@ from .array_source import usrp_array_source
 from .burst_sink import LENGTH_KEY, REMEDIES, BurstSink
 from .duplex_blocks import CellSource, DeviceEnd, ProbeListener
 from .frame_clock import FrameClock
+from .tuning import takes_tuning
 from .usrp import Usrp
 from .virtual import BACKOFF_DB, VirtualDevice
 
@@ -36,6 +37,7 @@ class usrp_base_station(usrp_array_source):
     The other arguments are those of `usrp_array_source`.
     """
 
+    @takes_tuning
     def __init__(
         self,
         frame: phy.Frame,
@@ -49,6 +51,7 @@ class usrp_base_station(usrp_array_source):
         code: str = "convolutional",
         lead_s: float = LEAD_S,
         drop: bool = False,
+        lo_sharing: str = "internal",
         **tuning: Any,
     ) -> None:
         terms = Terms(frame, code, downlink_frequency, frequency)
@@ -61,7 +64,7 @@ class usrp_base_station(usrp_array_source):
         self._sink: BurstSink | None = None
         self._device, self._downlink_gain = device, downlink_gain
         self._drop = checks.flag("drop", drop)
-        super().__init__(frame, antennas, device, frequency, gain, **tuning)
+        super().__init__(frame, antennas, device, frequency, gain, lo_sharing=lo_sharing, **tuning)
         # Probes lie halfway between slots.
         self.frame_clock = FrameClock(terms.schedule.slot_s / 2, False)
         self._listener = ProbeListener(self.end)

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from ..phy.math import checks
+
 _NAMES_A_DEVICE = re.compile(r"(type|addr|mgmt_addr|serial|name|resource|product)\d*")
 _FAMILIES = {
     "b2": r"\bb2\d\d",
@@ -20,8 +22,7 @@ def parse_arguments(device: Any) -> dict[str, str]:
     """Return the keys and values of "key=value,...". A lone word has an empty value."""
     if not isinstance(device, str):
         raise ValueError(f"device = {device!r} is not text: give {_EXAMPLES}")
-    parts = (part.partition("=") for part in device.split(",") if part.strip())
-    return {key.strip().lower(): value.strip() for key, _, value in parts}
+    return {key.lower(): value for key, value in checks.named_values(device).items()}
 
 
 def is_virtual(device: Any) -> bool:

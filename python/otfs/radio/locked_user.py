@@ -18,7 +18,8 @@ from . import device as devices
 from .array_source import usrp_array_source
 from .burst_sink import LENGTH_KEY, REMEDIES, BurstSink
 from .duplex_blocks import CellSource, DeviceEnd, Forwarder, ProbeListener
-from .usrp import Tuning, Usrp
+from .tuning import Tuning, takes_tuning
+from .usrp import Usrp
 from .virtual import BACKOFF_DB, VirtualDevice
 
 
@@ -38,6 +39,7 @@ class usrp_locked_user(gr.hier_block2):
     packet_receiver of a simulated base station.
     """
 
+    @takes_tuning
     def __init__(
         self,
         frame: phy.Frame,

@@ -14,7 +14,8 @@ from ..blocks.ports import signature
 from ..phy.math import checks
 from . import device as devices
 from .burst_sink import REMEDIES, BurstSink
-from .usrp import Tuning, Usrp
+from .tuning import Tuning, takes_tuning
+from .usrp import Usrp
 from .virtual import BACKOFF_DB, LEAD_S, VirtualDevice, undo_backoff
 
 _log = logging.getLogger(__name__)
@@ -35,6 +36,7 @@ class usrp_user_sink(gr.hier_block2):
     On the virtual device `station` is the packet_receiver of a simulated base station.
     """
 
+    @takes_tuning
     def __init__(
         self,
         frame: phy.Frame,
@@ -45,27 +47,15 @@ class usrp_user_sink(gr.hier_block2):
         timing_advance_s: float = 0.0,
         backoff_db: float = BACKOFF_DB,
         lead_s: float = LEAD_S,
-        clock_source: str = "auto",
-        time_source: str = "auto",
-        lo_offset: float | None = None,
-        port: str = "",
-        subdev: str = "",
+        **tuning: Any,
     ) -> None:
-        tuning = Tuning.for_sending(
-            frequency,
-            gain,
-            clock_source=clock_source,
-            time_source=time_source,
-            lo_offset=lo_offset,
-            port=port,
-            subdev=subdev,
-        )
+        wanted = Tuning.for_sending(frequency, gain, **tuning)
         if not isinstance(device, VirtualDevice) and devices.is_virtual(device):
             device = VirtualDevice(device)
         clock = None if isinstance(device, VirtualDevice) else _Clock()
         backoff_db = checks.number("backoff_db", backoff_db)
         timer = _blocks.burst_timer(frame, backoff_db, checks.number("lead_s", lead_s), clock)
-        tuning.warn_if_off_carrier(frame)
+        wanted.warn_if_off_carrier(frame)
         super().__init__("otfs_usrp_user_sink", signature([gr.sizeof_gr_complex]), signature([]))
         self._timer = timer
         self._sink: BurstSink | None = None
@@ -74,8 +64,8 @@ class usrp_user_sink(gr.hier_block2):
         if isinstance(device, VirtualDevice):
             self._connect_virtual(frame, device, backoff_db)
         elif clock is not None:
-            tuning = tuning.with_references_of(device)
-            clock.usrp = Usrp(devices.open_sink(device, timer.length_key), frame, 1, tuning)
+            wanted = wanted.with_references_of(device)
+            clock.usrp = Usrp(devices.open_sink(device, timer.length_key), frame, 1, wanted)
             self._connect_real(frame, clock.usrp)
 
     def set_timing_advance_s(self, timing_advance_s: float) -> None:

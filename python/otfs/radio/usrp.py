@@ -6,15 +6,14 @@ import logging
 import time
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import phy
 from ..blocks.lifetime import release_unused
 from ..phy.math import checks
-from .device import explained, family, gr_uhd, parse_arguments
+from .device import explained, family, gr_uhd
+from .tuning import Tuning
 
-REFERENCES = ("auto", "internal", "external", "gpsdo")
 LO_SHARING = ("internal", "export", "external")
 
 _log = logging.getLogger(__name__)
@@ -26,62 +25,6 @@ _TIME_SLIP_S = 0.05
 # A source and a sink may share a device, and the second must not set its time again.
 # The key is the serial number, and whether the block receives.
 _in_use: "weakref.WeakValueDictionary[tuple[str, bool], Usrp]" = weakref.WeakValueDictionary()
-
-
-@dataclass(frozen=True, kw_only=True)
-class Tuning:
-    """What the source and the sink both ask of a device. See usrp_array_source."""
-
-    frequency: float
-    gain: float | None = None
-    clock_source: str = "auto"
-    time_source: str = "auto"
-    lo_offset: float | None = None
-    port: str = ""
-    subdev: str = ""
-
-    def __post_init__(self) -> None:
-        values = self.__dict__
-        values["frequency"] = checks.number("frequency", self.frequency, 1, 1e12)
-        for name, most in (("gain", 200), ("lo_offset", 1e10)):
-            if values[name] is not None:
-                values[name] = checks.number(name, values[name], -most, most)
-        for name in ("clock_source", "time_source"):
-            values[name] = checks.choice(name, values[name], REFERENCES)
-        for name in ("port", "subdev"):
-            if not isinstance(values[name], str):
-                raise ValueError(f"{name} = {values[name]!r} is not text: put it in quotes")
-
-    @classmethod
-    def for_sending(cls, frequency: float | None, gain: float | None, **others: Any) -> "Tuning":
-        if frequency is None or gain is None:
-            raise ValueError(
-                "transmitting needs an explicit frequency and gain: give a frequency that you may "
-                "use, in Hz, and start with a low gain"
-            )
-        return cls(frequency=frequency, gain=gain, **others)
-
-    def with_references_of(self, device: str) -> "Tuning":
-        """Take clock_source and time_source from the device arguments, if they are set there."""
-        stated = {}
-        for name, value in parse_arguments(device).items():
-            if name in ("clock_source", "time_source"):
-                stated[name] = checks.choice(f"the device's {name}", value, REFERENCES[1:])
-                if getattr(self, name) not in ("auto", stated[name]):
-                    raise ValueError(
-                        f"{name} is {getattr(self, name)}, but {value} in the device arguments: "
-                        "set it in one place"
-                    )
-        return replace(self, **stated)  # type: ignore[arg-type]
-
-    def warn_if_off_carrier(self, frame: phy.Frame) -> None:
-        if abs(self.frequency / frame.carrier_frequency - 1) > 0.01:
-            _log.warning(
-                "frequency = %g is not the frame's carrier_frequency = %g. Unless a converter lies "
-                "between them, change the frame: the receiver infers clock errors from it",
-                self.frequency,
-                frame.carrier_frequency,
-            )
 
 
 class Usrp:

@@ -79,6 +79,15 @@ def from_text(text: str) -> Any:
     return {"true": True, "false": False}.get(text.strip().lower(), text.strip())
 
 
+def named_values(text: str) -> dict[str, str]:
+    """Return the names and the values of "name=value,...".
+
+    A lone word has an empty value.
+    """
+    parts = (part.partition("=") for part in text.split(",") if part.strip())
+    return {name.strip(): value.strip() for name, _, value in parts}
+
+
 def _if_quoted(value: Any) -> str:
     return ": write a number, without quotes or a unit" if isinstance(value, str) else ""
 
