@@ -2,7 +2,6 @@
 """./run on a tiny project, with stand-ins for the system's package tools."""
 
 import os
-import platform
 import shutil
 import subprocess
 from pathlib import Path
@@ -25,18 +24,23 @@ TOOLS = {
     "sudo": 'echo sudo >> "$STATE/calls"; exec "$@"',
     "id": 'echo "${USER_ID:-0}"',
 }
-
-
-def system():
-    try:
-        release = platform.freedesktop_os_release()
-    except OSError:
-        return ""
-    return f"{release['ID']} {release.get('VERSION_ID')}"
-
+SYSTEMS = {
+    "Debian 12": "ID=debian VERSION_CODENAME=bookworm",
+    "Debian 13": "ID=debian VERSION_CODENAME=trixie",
+    "LMDE 6": "ID=linuxmint ID_LIKE=debian VERSION_CODENAME=faye DEBIAN_CODENAME=bookworm",
+    "Ubuntu 24.04": "ID=ubuntu ID_LIKE=debian VERSION_CODENAME=noble UBUNTU_CODENAME=noble",
+    "Ubuntu 25.04": "ID=ubuntu ID_LIKE=debian VERSION_CODENAME=plucky",
+    "Mint 22": "ID=linuxmint ID_LIKE='ubuntu debian' VERSION_CODENAME=xia UBUNTU_CODENAME=noble",
+}
+OLD_SYSTEMS = {
+    "Debian 11": "ID=debian VERSION_CODENAME=bullseye",
+    "Ubuntu 22.04": "ID=ubuntu ID_LIKE=debian VERSION_CODENAME=jammy UBUNTU_CODENAME=jammy",
+    "Ubuntu 22.04, by number": "ID=ubuntu VERSION_ID=22.04",
+    "Mint 21": "ID=linuxmint ID_LIKE='ubuntu debian' VERSION_CODENAME=vera UBUNTU_CODENAME=jammy",
+}
 
 pytestmark = pytest.mark.skipif(
-    system() not in ("debian 12", "debian 13"), reason="./run installs only on Debian"
+    not shutil.which("cmake", path=os.defpath), reason="./run takes the system's own CMake"
 )
 
 
@@ -51,12 +55,17 @@ class Checkout:
         (folder / "installed").touch()
         (folder / "calls").touch()
         (folder / "bin").mkdir()
+        (folder / "os-release").write_text(SYSTEMS["Debian 12"])
         for name, script in {**TOOLS, "python": 'echo "$@"', "cmake": "exit 9"}.items():
-            (folder / "bin" / name).write_text(f"#!/bin/sh\n{script}\n")
-            (folder / "bin" / name).chmod(0o755)
+            self.add_tool(name, script)
+
+    def add_tool(self, name, script):
+        (self.state / "bin" / name).write_text(f"#!/bin/sh\n{script}\n")
+        (self.state / "bin" / name).chmod(0o755)
 
     def start(self, *arguments, **environment):
         environment |= {"PATH": f"{self.state / 'bin'}:{os.defpath}", "STATE": str(self.state)}
+        environment["GR_OTFS_OS_RELEASE"] = str(self.state / "os-release")
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         command = [self.root / "run", *arguments]
         return subprocess.Popen(command, cwd=self.state, env=environment, text=True, **pipes)
@@ -133,3 +142,23 @@ def test_without_apt_it_lists_what_to_install(checkout):
     status, _, messages = checkout.run("demo", GR_OTFS_INSTALL="no")
     assert status == 1 and "GNU Radio 3.10 with its headers" in messages
     assert checkout.calls() == []
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_it_installs_on_debian_ubuntu_and_their_derivatives(checkout, system):
+    (checkout.state / "os-release").write_text(SYSTEMS[system])
+    status, _, messages = checkout.run("demo")
+    assert status == 0 and "gnuradio-dev" in checkout.calls()[-1]
+    assert "minutes on two cores" in messages
+
+
+@pytest.mark.parametrize("system", OLD_SYSTEMS)
+def test_an_old_system_is_told_so_at_once_unless_it_has_a_newer_gnu_radio(checkout, system):
+    (checkout.state / "os-release").write_text(OLD_SYSTEMS[system])
+    checkout.add_tool("gnuradio-config-info", "echo 3.10.1.1")
+    status, _, messages = checkout.run("demo")
+    assert status == 1 and "too old" in messages and "conda" in messages
+    assert checkout.calls() == [] and not (checkout.root / "build").exists()
+
+    checkout.add_tool("gnuradio-config-info", "echo v3.10.12.0")
+    assert "configuring" in checkout.run("demo")[2] and checkout.calls() == []
