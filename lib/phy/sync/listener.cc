@@ -66,8 +66,9 @@ Listener::Listener(const Frame& frame, int antennas)
     }
 }
 
-std::optional<double>
-Listener::identify(const History& history, const Candidate& candidate, double max_offset)
+std::optional<double> Listener::identify(const History& history,
+                                         const Candidate& candidate,
+                                         std::optional<double> max_offset)
 {
     // All the offsets in question turn alike from symbol to symbol, so the symbols add first.
     const int period = d_frame.symbol_samples();
@@ -87,8 +88,11 @@ Listener::identify(const History& history, const Candidate& candidate, double ma
     if (d_known_evidence > 0 && evidence_at(likeliest) > std::max(0.2, 0.6 * d_known_evidence)) {
         return likeliest;
     }
+    if (!max_offset) {
+        return std::nullopt;
+    }
     double best = 0;
-    const auto most = static_cast<int>(std::lround(max_offset * period));
+    const auto most = static_cast<int>(std::lround(*max_offset * period));
     for (int whole = -most; whole <= most; ++whole) {
         if (const double evidence = evidence_at(offset_of(whole)); evidence > best) {
             d_known_evidence = best = evidence;

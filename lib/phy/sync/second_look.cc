@@ -19,7 +19,8 @@ SecondLook::SecondLook(const Frame& frame, int antennas, double max_offset)
     d_reader.fit_nothing();
 }
 
-std::optional<SecondLook::Heard> SecondLook::search(const History& history, Index first, bool after_burst)
+std::optional<SecondLook::Heard>
+SecondLook::search(const History& history, Index first, bool after_burst)
 {
     const int symbol = d_frame.symbol_samples();
     // The bursts that the trigger has found, to either side, are no reason to look.

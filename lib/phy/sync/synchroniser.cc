@@ -140,12 +140,18 @@ private:
             if (d_explained + d_second_look.stride() + d_second_look.reach() > d_history.end()) {
                 return false;
             }
-            d_hidden = d_second_look.search(d_history, d_explained, std::exchange(d_after_burst, false));
+            d_hidden =
+                d_second_look.search(d_history, d_explained, std::exchange(d_after_burst, false));
             d_explained += d_second_look.stride();
         } else if (d_candidates.empty()) {
             return false;
         } else if (!d_offset) {
-            d_offset = d_listener.identify(d_history, d_candidates[0], d_max_offset);
+            // Inside a lone user's burst only that user can begin again, after lost samples.
+            const bool same_sender =
+                d_frame.users == 1 && d_after_burst && d_candidates[0].start < d_explained;
+            d_offset =
+                d_listener.identify(d_history, d_candidates[0],
+                                    same_sender ? std::nullopt : std::optional(d_max_offset));
             if (!d_offset) {
                 d_candidates.pop_front();
             }
@@ -253,7 +259,7 @@ private:
     std::deque<Candidate> d_candidates;
     std::optional<double> d_offset; // of the first candidate, once that is identified
     Index d_explained = 0;          // no burst that the trigger has missed starts before this
-    bool d_after_burst = false; // whether that is the last symbol of a burst
+    bool d_after_burst = false;     // whether that is the last symbol of a burst
     std::optional<SecondLook::Heard> d_hidden;
     std::optional<Found> d_found;
     std::optional<Burst> d_previous;

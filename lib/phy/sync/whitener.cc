@@ -68,12 +68,14 @@ bool Whitener::is_uneven(ConstView samples)
         Eigen::Map<Eigen::ArrayXcf>(some[antenna], some.cols) = row - row.mean();
     }
     const auto sizes_at = [&](int lag) -> Eigen::MatrixXf {
-        simd().correlate(d_square.reshape(d_antennas, d_antennas), some.columns(0, count), some.columns(lag, count));
+        simd().correlate(d_square.reshape(d_antennas, d_antennas), some.columns(0, count),
+                         some.columns(lag, count));
         return transposed(d_square).cwiseAbs();
     };
     const Eigen::MatrixXf lasting = sizes_at(d_symbol);
     Eigen::MatrixXf across = sizes_at(0) - lasting;
-    const Eigen::VectorXf scales = (across + lasting * 0.1F).diagonal().cwiseMax(1e-30F).cwiseSqrt().cwiseInverse();
+    const Eigen::VectorXf scales =
+        (across + lasting * 0.1F).diagonal().cwiseMax(1e-30F).cwiseSqrt().cwiseInverse();
     across.diagonal() = (sizes_at(1) - lasting).diagonal() / 1.5F;
     return (scales.asDiagonal() * across * scales.asDiagonal()).maxCoeff() > most_coherence;
 }

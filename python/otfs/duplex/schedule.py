@@ -17,6 +17,7 @@ class Schedule(NamedTuple):
     slot_s: float
     guard_s: float  # the span of delays that the frame holds
     guard_hz: float  # the Doppler shift that it holds, to either side
+    data_stride: int = 1  # the downlink may carry data in one slot of so many
 
     def prober(self, slot: int) -> int | None:
         """Return the user whose window begins in a slot, if one does."""
@@ -33,6 +34,10 @@ class Schedule(NamedTuple):
         """Return the slot of the probe that may arrive at a time."""
         slot = round(time_s / self.slot_s / CYCLE_SLOTS) * CYCLE_SLOTS
         return slot if abs(time_s / self.slot_s - self.place(slot)) < 0.75 else None
+
+    def allows_data(self, slot: int) -> bool:
+        """Whether the base station may send data in a slot."""
+        return slot % self.data_stride == 0 or self.needs_beacon(slot)
 
     def needs_beacon(self, slot: int) -> bool:
         """Whether the base station sends in a slot even if it has no data."""

@@ -75,7 +75,7 @@ class StationEnd:
     def _fill(self, slot: int) -> TimedBurst | None:
         beacon = Beacon(self._run, self.terms.checksum, slot, self.control.report)
         to = next((to for to in self._turns if not self.outboxes[to].empty), None)
-        if to is not None:
+        if to is not None and self.terms.schedule.allows_data(slot):
             self._turns.remove(to)
             self._turns.append(to)
             self._sequences[to] += 1

@@ -2,6 +2,7 @@
 """What a base station and its users must agree on, and what follows from it."""
 
 import json
+import math
 import zlib
 
 from .. import _blocks, phy
@@ -13,6 +14,7 @@ DOWNLINK_CODE = "ldpc-1/3"
 LEAD_S = 0.02
 _LONGEST_SLOT_S = 0.025  # several beacons must fit into the time for which a user holds on
 _LEAST_BUNDLE_BYTES = 8
+_MOST_DOWNLINK_RATE = 2e6  # samples a second that a user decodes in half of one core
 
 
 class Terms:
@@ -43,6 +45,7 @@ class Terms:
             self.slot_samples / frame.sample_rate,
             max(frame.guard_delay, 2) * frame.delay_bin_s,
             max(frame.guard_doppler, 2) / 2 * frame.doppler_bin_hz,
+            math.ceil(frame.sample_rate / _MOST_DOWNLINK_RATE),
         )
         if self.schedule.slot_s > _LONGEST_SLOT_S:
             raise ValueError(

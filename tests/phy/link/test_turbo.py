@@ -65,7 +65,7 @@ def test_effort_is_bounded():
 
     assert receiver.receive(at(snr_db)).passes > 3
     assert phy.PacketReceiver(TESTBED, 2, "ldpc-1/2", passes=3).receive(at(snr_db)).passes == 3
-    hopeless = receiver.receive(at(snr_db - 6))
+    hopeless = receiver.receive(at(-1))  # 3 dB below Shannon's limit
     assert (hopeless.passes, hopeless.packets, hopeless.lost_blocks) == (1, [None] * 2, [3, 3])
 
 
