@@ -50,6 +50,9 @@ outputs:
   dtype: float
   multiplicity: ${ frame.users }
   hide: ${ not outputs }
+- id: errors
+  domain: message
+  optional: true
 
 templates:
   imports: from gnuradio import otfs
@@ -67,5 +70,6 @@ documentation: |-
   received: one for each user: the receiver's hard bits.
   symbols: one for each user: the receiver's symbols.
   ber: one for each user, of one float a frame: its bit error rate so far.
+  errors: every user's bit error rate in each frame, for the OTFS Live View.
 
 file_format: 1

@@ -32,6 +32,9 @@ inputs:
 - id: frames
   domain: message
   optional: true
+- id: errors
+  domain: message
+  optional: true
 - id: control
   domain: message
   optional: true
@@ -59,6 +62,7 @@ documentation: |-
 
   symbols: one for each user, from an OTFS Receiver or OTFS Packet Receiver with Symbol Ports, or from an OTFS Detector.
   frames: from the OTFS Packet Receiver's port of that name, for the packet loss.
+  errors: from the OTFS Error Rate's port of that name, for the bit error rate in place of the packet loss.
   control: from an OTFS USRP Base Station, for each user's state and remaining errors.
 
 file_format: 1

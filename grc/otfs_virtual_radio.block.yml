@@ -39,10 +39,12 @@ parameters:
 - id: speed_kmh
   label: Speed (km/h)
   dtype: raw
+  default: '300'
   hide: ${ 'part' if speed_kmh is None else 'none' }
 - id: clock_ppm
   label: Clock Error (ppm)
   dtype: raw
+  default: '4'
   hide: ${ 'part' if clock_ppm is None else 'none' }
 - id: arrival_s
   label: Arrival (s)
@@ -130,13 +132,13 @@ documentation: |-
   Impairments: a typical USRP has clock error, phase noise, IQ imbalance, DC, a tone, a receive filter, a 12-bit converter that can clip, and unequal chains.
   Profile: the paper's few separate paths, or a TDL or CDL profile of 3GPP TR 38.901. The paths are drawn once.
   Channels File: a .npz or .mat file of paths, as from a ray tracer or the OTFS Channel Sink.
-  Speed: in km/h. Empty is 300, or less if that would fill over half of the Doppler guard.
-  Clock Error: of the users' carriers and sample clocks, in ppm. Empty keeps that of Impairments.
+  Speed: in km/h. If it is left empty, the users go at 300, or slower if that would fill over half of the Doppler guard.
+  Clock Error: of the users' carriers and sample clocks, in ppm, whatever Impairments is. Two typical USRPs differ by 4. One value, or a list. If it is left empty, Impairments decides.
   Arrival: in seconds, added to the paths' delays. One value, or a list with one for each user.
   Frequency Offset: in Hz, beside the clock error. One value, or a list.
   Power: in dB. One value, or a list.
   Overflows a Second: how often samples are lost, at random.
-  Other Options: such as {'dead_antennas': [2], 'phase_noise_deg': 3}. docs/radios.md lists them.
+  Other Options: such as {'dead_antennas': [2], 'station': 'wifi'}. docs/radios.md lists them.
   Seed: fixes the paths, the hardware and the noise.
 
   user: one for each user, of about unit power. A user whose input ends or pauses is silent.

@@ -13,6 +13,24 @@
 namespace gr::otfs {
 namespace {
 
+//! Whether a channel reaches beyond the guards, for frames that no synchroniser has placed.
+bool strays(const phy::Frame& frame, const phy::Channel& channel)
+{
+    constexpr double tolerated_share = 0.05; // of the power; noise puts less than that anywhere
+    constexpr double doppler_margin = 0.25;  // bins: half the spacing of a diffuse estimate's tones
+    constexpr double delay_margin = 1.5;     // bins, which the taps of a path at the edge fill
+    double outside = 0;
+    for (const auto& path : channel) {
+        const double delay = path.delay_s / frame.delay_bin_s();
+        const double doppler = std::abs(path.doppler_hz) / frame.doppler_bin_hz();
+        if (doppler > frame.guard_doppler / 2.0 + doppler_margin || delay < -delay_margin ||
+            delay > frame.guard_delay + delay_margin) {
+            outside += phy::power(path);
+        }
+    }
+    return outside > tolerated_share * phy::power(channel);
+}
+
 class view_tap_impl final : public view_tap
 {
 public:
@@ -27,6 +45,8 @@ public:
         d_reading.users.resize(frame.users);
         message_port_register_in(d_port);
         set_msg_handler(d_port, [this](const pmt::pmt_t& record) { count_packets(record); });
+        message_port_register_in(d_errors_port);
+        set_msg_handler(d_errors_port, [this](const pmt::pmt_t& rates) { count_errors(rates); });
     }
 
     Reading take() override
@@ -34,6 +54,9 @@ public:
         // The decoder's last records can come after the symbols have ended.
         while (d_stopped && !empty_p(d_port)) {
             count_packets(delete_head_nowait(d_port));
+        }
+        while (d_stopped && !empty_p(d_errors_port)) {
+            count_errors(delete_head_nowait(d_errors_port));
         }
         const std::lock_guard lock(d_mutex);
         d_reading.stopped = d_stopped;
@@ -145,7 +168,10 @@ private:
             auto& channel = estimate.channels[user];
             UserSums& sums = d_reading.users[user];
             ++sums.frames;
-            sums.outside_guards += pmt::is_false(entry(arrival, d_keys.within_guards)) ? 1 : 0;
+            const auto placed = entry(arrival, d_keys.within_guards);
+            const bool outside =
+                pmt::is_bool(placed) ? pmt::is_false(placed) : strays(d_frame, channel);
+            sums.outside_guards += outside ? 1 : 0;
             sums.snr += channel.empty() ? 0 : phy::power(channel) / estimate.noise_variance;
             sums.variance += variance;
             auto& picture = d_users[user].growing;
@@ -183,10 +209,25 @@ private:
         }
     }
 
+    void count_errors(const pmt::pmt_t& rates)
+    {
+        if (!rates || !pmt::is_f32vector(rates) || pmt::length(rates) != d_users.size()) {
+            return;
+        }
+        const std::lock_guard lock(d_mutex);
+        for (std::size_t user = 0; user < d_users.size(); ++user) {
+            if (const float rate = pmt::f32vector_ref(rates, user); rate >= 0 && rate <= 1) {
+                ++d_reading.users[user].scored;
+                d_reading.users[user].error_rate += rate;
+            }
+        }
+    }
+
     const phy::Frame d_frame;
     const int d_stride;
     const Keys d_keys;
     const pmt::pmt_t d_port = pmt::intern("frames");
+    const pmt::pmt_t d_errors_port = pmt::intern("errors");
     std::vector<gr::tag_t> d_tags;
     std::atomic<bool> d_stopped = false;
     std::mutex d_mutex; // guards what follows, but for the pictures that still grow

@@ -34,7 +34,7 @@ def shown(view, size=(1000, 760)):
     return view.widget
 
 
-def behind_receiver(frame, antennas, channel, size=(1000, 760), /, **options):
+def behind_receiver(frame, antennas, channel, size=(1000, 760), /, errors=False, **options):
     """Return the view's widget after three frames, and the true scores."""
     graph = gr.top_block()
     receiver = otfs.receiver(frame, antennas, symbols=True, **options)
@@ -48,6 +48,8 @@ def behind_receiver(frame, antennas, channel, size=(1000, 760), /, **options):
     for port in range(2 * frame.users):
         graph.connect((receiver, port), (scorer, frame.users + port))
     connect_ports(graph, channel, receiver, antennas)
+    if errors:
+        graph.msg_connect(scorer, "errors", view, "errors")
     finish(graph)
     return shown(view, size), scorer.scores
 
@@ -92,10 +94,40 @@ def test_dense_multipath_is_a_map_without_marks():
     channel = otfs.channel(frame, 2, 35, profile="tdl-a", delay_spread_s=400e-9, speed_kmh=400)
     window, _ = behind_receiver(frame, 2, channel)
     (panel,) = window.users
-    assert int(panel.title.text().split()[2].replace(",", "")) > 100
+    assert panel.title.text() == "User 0: diffuse" and panel.state.text() == ""
     assert not len(qt.marks(panel))
     strong = qt.lit(panel.map, 200)
     assert strong.real.min() > -0.3 and strong.real.max() < 2 and abs(strong.imag).max() < 1.3
+
+
+@pytest.mark.parametrize(
+    ("delay_s", "doppler_hz", "outside"),
+    [(4.5e-6, 1350, False), (1e-6, -2300, True), (5e-6, 0, True)],
+)
+def test_without_a_synchroniser_the_paths_tell_who_is_outside(delay_s, doppler_hz, outside):
+    paths = [PATHS[0], [(0.3e-6, -200, 0.7, 70), (delay_s, doppler_hz, 0.7, 110)]]
+    window, _ = behind_receiver(TESTBED, 4, otfs.channel(TESTBED, 4, 15, channels=paths))
+    assert (window.users[1].state.text() == "outside the guards") == outside
+    window.history.stopped = False
+    assert (window.history.lock().mood == "good") != outside
+
+
+@pytest.mark.parametrize(("speed_kmh", "outside"), [(380, False), (700, True)])
+def test_five_paths_that_are_too_fast_are_neither_counted_nor_diffuse(speed_kmh, outside):
+    frame = phy.Frame()
+    window, _ = behind_receiver(frame, 16, otfs.channel(frame, 16, 10, speed_kmh=speed_kmh))
+    for user, panel in enumerate(window.users):
+        assert (panel.state.text() == "outside the guards") == outside
+        assert (panel.title.text() == f"User {user}") == outside
+
+
+def test_an_error_rate_takes_the_place_of_the_loss():
+    channel = otfs.channel(SMALL, 2, 5, paths=2)
+    window, scores = behind_receiver(SMALL, 2, channel, errors=True)
+    assert window.loss.isHidden() and not window.errors.isHidden()
+    for user, score in enumerate(scores):
+        assert 10 ** qt.last_value(window.errors, user) == pytest.approx(score.ber, rel=1e-4)
+        assert window.users[user].state.text() == f"BER {score.ber:.1e}"
 
 
 @pytest.mark.parametrize("users", [1, 2, 3, 8])
@@ -184,7 +216,8 @@ def test_bad_symbols_tags_and_messages_do_no_harm():
     graph, view = gr.top_block(), otfs.live_view(SMALL)
     feed(graph, view, symbols, tags)
     for message in (pmt.PMT_T, pmt.cons(pmt.PMT_T, pmt.PMT_F), pmt.to_pmt({"users": [1, 2]})):
-        view.widget._tap._post(pmt.intern("frames"), message)
+        for port in ("frames", "errors"):
+            view.widget._tap._post(pmt.intern(port), message)
     finish(graph)
     window = shown(view)
     assert window.count.text() == "2 frames" and "No packets" in window.loss.note.text()

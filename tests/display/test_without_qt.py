@@ -71,7 +71,7 @@ def test_the_lock_and_the_overflow_state_follow_the_readings():
         assert history.add(taken, now_s)
         assert (history.lock().text, history.overflow().mood) == (lock, mood)
     assert not history.add(reading(0, stopped=True), 100)  # the last picture stays
-    times_s, snr_db, evm_db, _ = history.curves(0)
+    times_s, snr_db, evm_db, *_ = history.curves(0)
     assert list(times_s) == [-9, -8, -7, -2, -1]
     np.testing.assert_allclose(snr_db, [np.nan, 20, 20, np.nan, 20])
     np.testing.assert_allclose(evm_db, [np.nan, -10, -10, np.nan, -10])

@@ -72,6 +72,8 @@ def test_one_user_shows_the_given_paths_and_its_slider_sets_the_snr(scripts, cap
         assert qt.last_value(window.snr, 0) == pytest.approx(15, abs=1)
         slide(graph._snr_db_win, 0)
         qt.handle_events_until(lambda: abs(qt.last_value(window.snr, 0) + 5) < 0.5)
+        qt.handle_events_until(lambda: -1 < qt.last_value(window.errors, 0) < -0.5)
+        assert window.errors.isVisible() and not window.loss.isVisible()
     assert "user 0: BER" in capfd.readouterr().out
 
 
@@ -113,7 +115,7 @@ def test_two_files_arrive_through_the_virtual_radio(scripts):
 
 
 def test_the_user_sends_its_file_to_the_virtual_device(scripts):
-    size = phy.PacketFormat(phy.Frame.load("testbed")).payload_bytes
+    size = phy.PacketFormat(phy.Frame.load("testbed"), "ldpc-1/2").payload_bytes
     packets = -(-Path(argparse.__file__).stat().st_size // size)
     assert f"received {packets} of {packets} packets" in run(scripts / "usrp_user.py", "--user=1")
 

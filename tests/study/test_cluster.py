@@ -60,8 +60,9 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_lost(tmp_path, das
     assert {entry.laddr.ip for entry in sockets} == {"127.0.0.1"}
 
 
-def test_a_lost_scheduler_leaves_results_that_resume(tmp_path, dask, undisturbed):
+def test_a_lost_scheduler_leaves_results_that_resume(tmp_path, dask, undisturbed, monkeypatch):
     address, processes = dask
+    monkeypatch.setattr(cluster, "_CONNECT_S", 10)  # Dask may try for that long to reconnect
     (tmp_path / "kill-scheduler").write_text(str(processes[0].pid))
     plan = study.Study.load(studies.write_spied(tmp_path))
     with pytest.raises(ValueError, match="was lost"):

@@ -27,6 +27,8 @@ public:
         double variance = 0;
         std::uint64_t delivered = 0;
         std::uint64_t missed = 0; //!< packets that were damaged or never found, each once
+        std::uint64_t scored = 0; //!< frames whose bit error rate is known
+        double error_rate = 0;
     };
 
     //! The synchroniser's running counts.

@@ -16,7 +16,8 @@ py::dict take(view_tap& tap)
     for (const auto& sums : reading.users) {
         users.append(py::dict("frames"_a = sums.frames, "outside_guards"_a = sums.outside_guards,
                               "snr"_a = sums.snr, "variance"_a = sums.variance,
-                              "delivered"_a = sums.delivered, "missed"_a = sums.missed));
+                              "delivered"_a = sums.delivered, "missed"_a = sums.missed,
+                              "scored"_a = sums.scored, "error_rate"_a = sums.error_rate));
     }
     py::dict taken("frames"_a = reading.frames, "users"_a = users, "stopped"_a = reading.stopped);
     if (reading.gaps) {

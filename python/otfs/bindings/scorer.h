@@ -23,6 +23,7 @@ public:
     {
         take_tags_from(d_users, tags::channel());
         take_tags_from(d_users, tags::true_channel());
+        message_port_register_out(d_port);
     }
 
     bool stop() override
@@ -57,18 +58,20 @@ private:
 
     void process(FrameJob& job) override
     {
-        const auto rates = with_interpreter([&] {
+        const auto [so_far, in_frame] = with_interpreter([&] {
             return d_tally
                 ->attr("add")(copy_group<std::uint8_t>(job, 0), copy_group<std::uint8_t>(job, 1),
                               d_symbols ? copy_group<phy::Complex>(job, 2) : py::list(),
                               job.tag(tags::channel()), job.tag(tags::true_channel()))
-                .cast<std::vector<float>>();
+                .cast<std::pair<std::vector<float>, std::vector<float>>>();
         });
         for (int user = 0; user < d_users; ++user) {
-            job.output<float>(user)[0] = rates.at(user);
+            job.output<float>(user)[0] = so_far.at(user);
         }
+        message_port_pub(d_port, pmt::init_f32vector(in_frame.size(), in_frame));
     }
 
+    const pmt::pmt_t d_port = pmt::intern("errors");
     int d_users;
     bool d_symbols;
     std::shared_ptr<py::object> d_tally;

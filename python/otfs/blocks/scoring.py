@@ -11,7 +11,7 @@ from gnuradio import blocks, gr
 from .. import _blocks, phy
 from ..phy.math import checks
 from ..phy.math.arrays import Bits, Complexes
-from .ports import require_frame, signature
+from .ports import connect_own_port, require_frame, signature
 
 # The sent bits wait for the received ones, and must not hold up the frames in between.
 _WAITING_FRAMES = 32
@@ -30,7 +30,8 @@ class error_rate(gr.hier_block2):
     """Scores every user. The inputs are each user's sent bits, then each user's received bits.
 
     `scores` holds a running `phy.Score` for each user. It has the NMSE too, if the received bits
-    carry the tags of both the channel block and the estimator.
+    carry the tags of both the channel block and the estimator. Message port "errors" gives an
+    f32vector for each frame, with every user's BER in it, for the live view.
 
     symbols: adds an input for each user, after those, of its equalised symbols, for the EVM.
     outputs: adds an output for each user, of one float a frame: its BER so far.
@@ -57,6 +58,8 @@ class error_rate(gr.hier_block2):
             self.connect((self, user), waiting, (self._scorer, user), (destination, user))
         for port in range(users, len(inputs)):
             self.connect((self, port), (self._scorer, port))
+        self.message_port_register_hier_out("errors")
+        connect_own_port(self, self._scorer, "errors")
 
     def frames(self) -> int:
         """Return how many frames have been scored."""
@@ -82,7 +85,9 @@ class _Tally:
         received: Sequence[Bits],
         symbols: Sequence[Complexes],
         *tags: Any,
-    ) -> list[float]:
+    ) -> tuple[list[float], list[float]]:
+        """Return each user's BER so far, and in this frame."""
+        before = [score.bit_errors for score in self.scores]
         estimate, truth = (
             None if pmt.is_null(tag) else _blocks.estimate_from_pmt(self.frame, tag) for tag in tags
         )
@@ -94,7 +99,8 @@ class _Tally:
             if estimate and truth:
                 score.add_channel(estimate.channels[user], truth.channels[user])
         self.latest = ScoredFrame(symbols, estimate, truth)
-        return [score.ber for score in self.scores]
+        errors = np.subtract([score.bit_errors for score in self.scores], before)
+        return [score.ber for score in self.scores], (errors / self.frame.bits_per_user).tolist()
 
     def report(self) -> None:
         if not self.label:

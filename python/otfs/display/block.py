@@ -21,7 +21,8 @@ class live_view(gr.hier_block2):
 
     The inputs are the users' equalised symbols, from a receiver or a packet receiver with
     symbols=True, or from a detector. Connect message port "frames" to the packet receiver's, for
-    the packet loss, and "control" to a base station's, for each user's state and errors.
+    the packet loss, or "errors" to an error-rate sink's, for the BER in its place. Connect
+    "control" to a base station's, for each user's state and corrections.
     `widget` is the QWidget to show; a QApplication must exist already.
 
     Every frame counts in the curves. Pictures are of the latest frame, and as many are dropped as
@@ -42,8 +43,9 @@ class live_view(gr.hier_block2):
             "otfs_live_view", signature([gr.sizeof_gr_complex] * frame.users), signature([])
         )
         connect_ports(self, self, tap, frame.users)
-        self.message_port_register_hier_in("frames")
-        connect_own_port(self, tap, "frames")
+        for port in ("frames", "errors"):
+            self.message_port_register_hier_in(port)
+            connect_own_port(self, tap, port)
         self.widget = Window(frame, tap, update_s, history_s)
         self._control = _Control(self.widget.history)
         self.message_port_register_hier_in("control")

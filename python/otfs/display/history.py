@@ -30,6 +30,8 @@ class Sums:
     variance: float = 0.0
     delivered: int = 0
     missed: int = 0
+    scored: int = 0
+    error_rate: float = 0.0
 
     def add(self, more: Mapping[str, float]) -> None:
         for name, value in more.items():
@@ -51,12 +53,16 @@ class Sums:
     def loss_percent(self) -> float:
         return 100 * self.missed / self.packets if self.packets else math.nan
 
+    @property
+    def ber(self) -> float:
+        return self.error_rate / self.scored if self.scored else math.nan
+
     def _mean_db(self, total: float) -> float:
         return 10 * math.log10(total / self.frames) if 0 < total < math.inf else math.nan
 
 
 class UserHistory:
-    """`points` has a row (time_s, snr_db, evm_db, loss_percent) for each step with news."""
+    """`points` has a row (time_s, snr_db, evm_db, loss_percent, ber) for each step with news."""
 
     def __init__(self) -> None:
         self.total = Sums()
@@ -77,8 +83,8 @@ class UserHistory:
     def end_step(self, now_s: float) -> None:
         step, self._step = self._step, Sums()
         # A pause between two frames is bridged, and a silence leaves a gap.
-        if step.frames or step.packets or now_s - self.heard_s > GONE_S:
-            self.points.append((now_s, step.snr_db, step.evm_db, step.loss_percent))
+        if step.frames or step.packets or step.scored or now_s - self.heard_s > GONE_S:
+            self.points.append((now_s, step.snr_db, step.evm_db, step.loss_percent, step.ber))
 
 
 class History:
@@ -114,13 +120,17 @@ class History:
         return True
 
     def curves(self, user: int) -> Reals:
-        """Return seconds from now, snr_db, evm_db and loss_percent: (4, points)."""
-        points = np.array(self.users[user].points, float).reshape(-1, 4)
+        """Return seconds from now, snr_db, evm_db, loss_percent and ber: (5, points)."""
+        points = np.array(self.users[user].points, float).reshape(-1, 5)
         points[:, 0] -= self.now_s
         return np.asarray(points[points[:, 0] >= -self.history_s].T)
 
     def heard(self, user: int) -> bool:
         return self.now_s - self.users[user].heard_s <= GONE_S
+
+    def outside_guards(self, user: int) -> bool:
+        latest = self.users[user].latest
+        return self.heard(user) and 2 * latest.outside_guards > latest.frames
 
     def lock(self) -> Remark:
         silence_s = self.now_s - max(user.heard_s for user in self.users)
@@ -130,6 +140,8 @@ class History:
             return Remark("Searching", "wary")
         if silence_s > GONE_S:
             return Remark(f"No lock for {silence_s:.0f} s", "bad")
+        if any(map(self.outside_guards, range(len(self.users)))):
+            return Remark("Outside the guards: too fast or too late for the frame", "bad")
         return Remark("Locked", "good")
 
     def overflow(self) -> Remark:
@@ -142,13 +154,14 @@ class History:
         return Remark(text, "bad" if recent else "wary")
 
     def user_state(self, user: int) -> Remark:
-        latest, total = self.users[user].latest, self.users[user].total
+        total = self.users[user].total
         if not self.heard(user):
             return Remark("not heard", "wary")
-        if 2 * latest.outside_guards > latest.frames:
+        if self.outside_guards(user):
             return Remark("outside the guards", "bad")
         control = self.users[user].control
         lost = f"lost {total.missed:,} of {total.packets:,}" if total.packets else ""
+        lost = lost or (f"BER {total.ber:.1e}" if total.scored else "")
         mood: Literal["wary", "plain"] = "wary" if control.startswith("joining") else "plain"
         return Remark("; ".join(filter(None, (control, lost))), mood)
 

@@ -188,6 +188,25 @@ class TrendPlot(Plot):
             self.plotItem.getAxis("left").setTickSpacing(levels=[(step, 0)])
 
 
+class ErrorRatePlot(TrendPlot):
+    """Rates in decades. The lowest line is for no errors."""
+
+    _DECADES = 6
+
+    def __init__(self, colours: Sequence[str], history_s: float) -> None:
+        super().__init__("BER", colours, history_s, (-self._DECADES, 0))
+        self.box.setYRange(-self._DECADES, 0, padding=0.06)
+        ticks = [(0, "1"), (-2, "1e-2"), (-4, "1e-4"), (-self._DECADES, "0")]
+        self.plotItem.getAxis("left").setTicks([ticks])
+
+    def show_curves(self, times_s: Sequence[Reals], values: Sequence[Reals]) -> None:
+        least = 10.0**-self._DECADES
+        super().show_curves(times_s, [np.log10(np.maximum(rates, least)) for rates in values])
+
+    def _cover(self, least: float, most: float) -> None:
+        """The range is fixed."""
+
+
 def _round_step(most: float) -> float:
     """Return the largest of 1, 2, 5, 10, ... or their tenths that is at most `most`."""
     decade = 10.0 ** math.floor(math.log10(most))

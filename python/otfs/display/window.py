@@ -11,7 +11,16 @@ from PyQt5 import QtCore, QtWidgets
 from .. import phy
 from ..phy.math.arrays import Complexes
 from .history import History, Remark, counted
-from .plots import BACKGROUND, TEXT, AnglePlot, ConstellationPlot, MapPlot, Plot, TrendPlot
+from .plots import (
+    BACKGROUND,
+    TEXT,
+    AnglePlot,
+    ConstellationPlot,
+    ErrorRatePlot,
+    MapPlot,
+    Plot,
+    TrendPlot,
+)
 
 # Of one core. Qt's own work on labels and the screen, which is not timed, takes it to about 5%.
 _DRAWING_SHARE = 0.035
@@ -59,12 +68,17 @@ class UserPanel:
         self._frame = frame
         self._blank = True
 
-    def show_picture(self, channel: phy.Channel, true: bool, symbols: Complexes) -> None:
+    def show_picture(
+        self, channel: phy.Channel, true: bool, symbols: Complexes, outside: bool = False
+    ) -> None:
         self.map.show_channel(channel)
         self.angles.show_channel(channel)
         self.constellation.show_symbols(symbols)
         paths = counted(channel.paths, "true path" if true else "path")
-        self.title.setText(f"{self._name}: {paths}" if channel.paths else self._name)
+        if channel.diffuse and not true:  # its taps are no echoes, so their number means nothing
+            paths = "diffuse"
+        fits = channel.paths and (true or not outside)
+        self.title.setText(f"{self._name}: {paths}" if fits else self._name)
         self._blank = not len(symbols)
 
     def clear(self) -> None:
@@ -91,9 +105,11 @@ class Window(QtWidgets.QWidget):
         self.snr = TrendPlot("SNR (dB)", colours, history_s, (0, 30))
         self.evm = TrendPlot("EVM (dB)", colours, history_s, (-30, 0))
         self.loss = TrendPlot("loss (%)", colours, history_s, (0, 10))
-        self._trends = (self.snr, self.evm, self.loss)
+        self.errors = ErrorRatePlot(colours, history_s)  # takes the loss's place, if it has values
+        self._trends = (self.snr, self.evm, self.loss, self.errors)
         self._plots: list[Plot] = [*self._trends, *(p for u in self.users for p in u.plots)]
         self._lay_out(in_rows)
+        self.errors.hide()
 
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self._tick)
@@ -141,6 +157,9 @@ class Window(QtWidgets.QWidget):
         for plot, values in zip(self._trends, quantities, strict=True):
             plot.show_curves(times_s, values)
         counting = any(user.total.packets for user in self.history.users)
+        scoring = not counting and any(user.total.scored for user in self.history.users)
+        self.loss.setHidden(scoring)
+        self.errors.setVisible(scoring)
         self.loss.note.setText(
             "" if counting else "No packets: they are counted from a packet receiver's frames port"
         )
@@ -165,7 +184,8 @@ class Window(QtWidgets.QWidget):
         known = [f"{name} {db:.0f}" for name, db in levels.items() if math.isfinite(db)]
         panel.figures.setText(", ".join(known) + " dB" * bool(known))
         if picture:
-            panel.show_picture(*picture)
+            channel, true, symbols = picture
+            panel.show_picture(channel, true, symbols, self.history.outside_guards(user))
 
     def _lay_out(self, in_rows: bool) -> None:
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import phy
+from .. import fonts, phy
 from ..files import picture_format, replacing
 from ..phy.math.arrays import Complexes, Reals
 from .report import describe
@@ -20,7 +20,8 @@ _RANGE_DB = 30  # below the strongest true path; a dense estimate has many weake
 
 
 def save(outcome: Outcome, path: str) -> None:
-    with replacing(path) as partial:
+    words = "".join(describe(outcome.settings))  # with the names of the user's files
+    with replacing(path) as partial, fonts.able_to_draw(words):
         figure(outcome).savefig(partial, format=picture_format(path), dpi=110)
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import files
+from .. import files, fonts
 from ..phy.math.arrays import Reals
 
 _AXES = {
@@ -62,7 +62,9 @@ def save(path: Path, title: str, panels: Sequence[Panel], labels: Sequence[str] 
 
     styles = list(dict.fromkeys([*labels, *(c.label for p in panels for c in p.curves)]))
     alike = len({panel.metric for panel in panels}) == 1
-    with matplotlib.rc_context({"text.parse_math": True, "text.usetex": False, "font.size": 10}):
+    settings = {"text.parse_math": True, "text.usetex": False, "font.size": 10}
+    words = "".join([title, *styles, *(panel.x for panel in panels)])
+    with matplotlib.rc_context(settings), fonts.able_to_draw(words):
         figure = Figure(figsize=(4.6 + 3.4 * len(panels), 4.4), layout="constrained")
         legend: dict[str, Any] = {}
         all_axes = figure.subplots(1, len(panels), sharey=alike, squeeze=False)[0]
