@@ -68,7 +68,8 @@ Listener::Listener(const Frame& frame, int antennas)
 
 std::optional<double> Listener::identify(const History& history,
                                          const Candidate& candidate,
-                                         std::optional<double> max_offset)
+                                         double max_offset,
+                                         bool search)
 {
     // All the offsets in question turn alike from symbol to symbol, so the symbols add first.
     const int period = d_frame.symbol_samples();
@@ -85,14 +86,17 @@ std::optional<double> Listener::identify(const History& history,
     };
     const double likeliest =
         offset_of(std::round(d_known_offset * period - candidate.cycles_per_symbol));
-    if (d_known_evidence > 0 && evidence_at(likeliest) > std::max(0.2, 0.6 * d_known_evidence)) {
-        return likeliest;
-    }
-    if (!max_offset) {
-        return std::nullopt;
+    if (d_known_evidence > 0) {
+        const double evidence = evidence_at(likeliest);
+        if (evidence > (search ? std::max(0.2, 0.6 * d_known_evidence) : 0)) {
+            return likeliest;
+        }
+        if (!search) {
+            return std::nullopt;
+        }
     }
     double best = 0;
-    const auto most = static_cast<int>(std::lround(*max_offset * period));
+    const auto most = static_cast<int>(std::lround(max_offset * period));
     for (int whole = -most; whole <= most; ++whole) {
         if (const double evidence = evidence_at(offset_of(whole)); evidence > best) {
             d_known_evidence = best = evidence;

@@ -43,9 +43,11 @@ public:
     Listener(const Frame& frame, int antennas);
 
     //! The carrier offset, within `max_offset` cycles a sample, at which some user shows.
-    //! Without `max_offset`, only the offset that was last found is tried.
-    std::optional<double>
-    identify(const History& history, const Candidate& candidate, std::optional<double> max_offset);
+    //! Without `search`, only the offset that was last found is tried.
+    std::optional<double> identify(const History& history,
+                                   const Candidate& candidate,
+                                   double max_offset,
+                                   bool search = true);
 
     //! Takes in a preamble whose paths arrive within the delay guard after `start`.
     void listen(ToneCanceller& samples, Index start, double offset);

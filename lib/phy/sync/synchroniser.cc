@@ -8,6 +8,8 @@
 #include "placement.h"
 #include "second_look.h"
 
+#include <algorithm>
+#include <functional>
 #include <utility>
 
 namespace gr::otfs::phy {
@@ -146,12 +148,8 @@ private:
         } else if (d_candidates.empty()) {
             return false;
         } else if (!d_offset) {
-            // Inside a lone user's burst only that user can begin again, after lost samples.
-            const bool same_sender =
-                d_frame.users == 1 && d_after_burst && d_candidates[0].start < d_explained;
-            d_offset =
-                d_listener.identify(d_history, d_candidates[0],
-                                    same_sender ? std::nullopt : std::optional(d_max_offset));
+            d_offset = d_listener.identify(d_history, d_candidates[0], d_max_offset,
+                                           may_be_another_user());
             if (!d_offset) {
                 d_candidates.pop_front();
             }
@@ -163,6 +161,14 @@ private:
             d_offset.reset();
         }
         return true;
+    }
+
+    //! Inside a burst of all users, a candidate is their data, or their return after lost samples.
+    bool may_be_another_user() const
+    {
+        return !d_previous || d_candidates[0].start >= d_explained || !d_after_burst ||
+               !std::all_of(d_previous->users.begin(), d_previous->users.end(),
+                            std::mem_fn(&Arrival::heard));
     }
 
     void examine(Index origin, double offset)
