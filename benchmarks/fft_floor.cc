@@ -1,11 +1,10 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Times one single-precision FFTW transform, with a measured plan and its data in the cache.
 // It prints a line when it is ready, and takes a short sample every 10 ms until its input ends.
-// Then it prints the mean and the least of the samples, in processor seconds.
+// Then it prints the mean of the samples, in processor seconds.
 #include <fftw3.h>
 #include <poll.h>
 
-#include <algorithm>
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
@@ -40,15 +39,12 @@ int main(int argc, char** argv)
 
     const long batch = 1 + (1 << 19) / length;
     double sum = 0;
-    double least = 1e9;
     int samples = 0;
     for (pollfd input{ 0, POLLIN, 0 }; samples == 0 || poll(&input, 1, 10) == 0; ++samples) {
         run(plan, 1 + batch / 8); // fills the caches again
-        const double seconds = run(plan, batch);
-        sum += seconds;
-        least = std::min(least, seconds);
+        sum += run(plan, batch);
     }
-    std::printf("%.6e %.6e\n", sum / samples, least);
+    std::printf("%.6e\n", sum / samples);
     fftwf_destroy_plan(plan);
     fftwf_free(in);
     fftwf_free(out);

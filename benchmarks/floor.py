@@ -19,7 +19,6 @@ class Floor:
     """FFTW's seconds for antennas * doppler_bins transforms of fft_length."""
 
     mean_s: float = 0.0
-    best_s: float = 0.0
 
 
 @contextlib.contextmanager
@@ -34,8 +33,8 @@ def fft_floor(frame: phy.Frame, antennas: int) -> Iterator[Floor]:
         assert sampler.stdout is not None
         sampler.stdout.readline()
         yield floor
-        seconds = sampler.communicate()[0].split()
-    floor.mean_s, floor.best_s = (antennas * frame.doppler_bins * float(s) for s in seconds)
+        seconds = float(sampler.communicate()[0])
+    floor.mean_s = antennas * frame.doppler_bins * seconds
 
 
 @contextlib.contextmanager

@@ -33,7 +33,7 @@ SOAK_FRAMES = 100_000
 def stations() -> bool:
     met = True
     for kind, power_db, spread_s, least in (
-        ("steady", -200, 0, 1),
+        ("steady", -100, 0, 1),
         ("steady", 10, 0, 0.95),
         ("steady", 20, 0, 0),
         ("steady", 15, 300e-9, 0),

@@ -24,6 +24,8 @@ from floor import fft_floor, machine, processor_s, report
 from gnuradio import blocks, gr, otfs
 from gnuradio.otfs import _blocks, phy
 from gnuradio.otfs.blocks.ports import connect_ports
+from gnuradio.otfs.blocks.reception import connect_detection
+from gnuradio.otfs.phy.link.stages import Recipe
 
 FRAME = phy.Frame.load("testbed")
 ANTENNAS = 4
@@ -138,14 +140,14 @@ def packets_with_synchroniser(folder: Path, frames: int, **options: Any) -> int:
 def packets_with_ideal_timing(folder: Path, frames: int, **options: Any) -> int:
     graph = gr.top_block()
     radio = add_radio(graph, folder, frames, **IDEAL, **options)
-    receiver = otfs.receiver(FRAME, ANTENNAS, symbols=True)
+    demodulator = otfs.demodulator(FRAME, ANTENNAS)
     decoder = _blocks.packet_decoder(FRAME, "convolutional")
     for antenna in range(ANTENNAS):
         cutter = blocks.keep_m_in_n(ITEM, FRAME.samples, BURST, BURST - FRAME.samples)
-        graph.connect((radio, antenna), cutter, (receiver, antenna))
-    for user in range(FRAME.users):
-        graph.connect((receiver, user), blocks.null_sink(gr.sizeof_char))
-        graph.connect((receiver, FRAME.users + user), (decoder, user))
+        graph.connect((radio, antenna), cutter, (demodulator, antenna))
+    recipe = Recipe(FRAME, ANTENNAS, "newton", "lmmse", {}, None, "convolutional")
+    detecting = connect_detection(graph, demodulator, recipe, threads=1)
+    connect_ports(graph, detecting.stages[-1], decoder, FRAME.users)
     graph.run()
     return delivered(decoder.counts())
 
@@ -153,7 +155,7 @@ def packets_with_ideal_timing(folder: Path, frames: int, **options: Any) -> int:
 def snr_for_one_percent(packets: Any, folder: Path, frames: int) -> float:
     """Step up by 1 dB until under 1% are lost, and interpolate the logarithm of the loss."""
     sent, before = DROPS * frames * FRAME.users, 1.0
-    for snr_db in range(6, 25):
+    for snr_db in range(4, 25):
         got = sum(packets(folder, frames, snr_db=snr_db, seed=seed) for seed in range(DROPS))
         lost = max(sent - got, 0.5) / sent
         report(f"  {packets.__name__.replace('_', ' ')}, {snr_db} dB", f"{1 - got / sent:.2%} lost")

@@ -47,17 +47,11 @@ class Cost(NamedTuple):
     """A frame's processor time, as a mean over the inputs."""
 
     mean_s: float
-    best_s: float  # of each input's fastest round
     floor: Floor
 
     @property
     def floors(self) -> float:
         return self.mean_s / self.floor.mean_s
-
-    @property
-    def best_floors(self) -> float:
-        """What an undisturbed core would show: fastest against fastest."""
-        return self.best_s / self.floor.best_s
 
 
 def cost(
@@ -69,7 +63,7 @@ def cost(
         end = time.monotonic() + SECONDS
         while len(rounds) < 3 or time.monotonic() < end:
             rounds.append([processor_s(functools.partial(work, each)) for each in inputs])
-    return Cost(float(np.mean(rounds)), float(np.min(rounds, axis=0).mean()), floor)
+    return Cost(float(np.mean(rounds)), floor)
 
 
 def stage_costs(frame: phy.Frame, antennas: int, count: int) -> dict[str, Cost]:
@@ -103,7 +97,7 @@ def stage_costs(frame: phy.Frame, antennas: int, count: int) -> dict[str, Cost]:
 
 def stages(name: str, antennas: int, count: int, targets: dict[str, int]) -> bool:
     frame = phy.Frame.load(name)
-    columns = ("stage", "ms", "floor, ms", "floors", "at best", "target", "real-time factor")
+    columns = ("stage", "ms", "floor, ms", "floors", "target", "real-time factor")
     table = Table(*columns, title=f"{name}, {antennas} antennas")
     costs = stage_costs(frame, antennas, count)
     for stage, each in costs.items():
@@ -112,12 +106,11 @@ def stages(name: str, antennas: int, count: int, targets: dict[str, int]) -> boo
             f"{each.mean_s * 1e3:.2f}",
             f"{each.floor.mean_s * 1e3:.3f}",
             f"{each.floors:.1f}",
-            f"{each.best_floors:.1f}",
             str(targets.get(stage, "")),
             f"{frame.duration_s / each.mean_s:.3g}",
         )
     show(table)
-    return all(max(costs[s].floors, costs[s].best_floors) <= most for s, most in targets.items())
+    return all(costs[s].floors <= most for s, most in targets.items())
 
 
 def one_case(

@@ -115,7 +115,7 @@ def test_without_a_synchroniser_the_paths_tell_who_is_outside(delay_s, doppler_h
 @pytest.mark.parametrize(("speed_kmh", "outside"), [(380, False), (700, True)])
 def test_five_paths_that_are_too_fast_are_neither_counted_nor_diffuse(speed_kmh, outside):
     frame = phy.Frame()
-    window, _ = behind_receiver(frame, 16, otfs.channel(frame, 16, 10, speed_kmh=speed_kmh))
+    window, _ = behind_receiver(frame, 16, otfs.channel(frame, 16, 10, 1, speed_kmh=speed_kmh))
     for user, panel in enumerate(window.users):
         assert (panel.state.text() == "outside the guards") == outside
         assert (panel.title.text() == f"User {user}") == outside

@@ -39,16 +39,17 @@ class Dataset:
         try:
             for piece in self._sample_bytes():
                 pending += piece
-                while len(pending) >= chunk_bytes:
-                    yield self._decode(pending[:chunk_bytes])
-                    del pending[:chunk_bytes]
+                if whole := len(pending) - len(pending) % chunk_bytes:
+                    full, pending = memoryview(pending), pending[whole:]
+                    for start in range(0, whole, chunk_bytes):
+                        yield self._decode(full[start : start + chunk_bytes])
         except READ_ERRORS as error:
             reason = getattr(error, "strerror", None) or error
             self._warn(f"{self.file.path} could not be read to its end: {reason}")
         if whole := len(pending) - len(pending) % self._row_bytes:
             yield self._decode(pending[:whole])
 
-    def _decode(self, data: bytearray) -> Complexes:
+    def _decode(self, data: bytearray | memoryview) -> Complexes:
         return self.metadata.datatype.decode(data).reshape(-1, self.metadata.channels).T
 
     def _warn_truncated(self, evidence: str) -> None:

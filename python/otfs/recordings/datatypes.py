@@ -29,7 +29,7 @@ class Datatype:
         self._component: np.dtype[Any] = info["component_dtype"]
         self._full_scale = 1 << (8 * self._component.itemsize - 1)
 
-    def decode(self, data: bytes | bytearray) -> Complexes:
+    def decode(self, data: bytes | bytearray | memoryview) -> Complexes:
         """Return the (samples,) that whole samples' bytes hold."""
         values = np.frombuffer(data, self._component)
         if self._component.kind == "u":
@@ -63,6 +63,6 @@ class Packed24(Datatype):
         super().__init__("ci32_le")
         self.name, self.sample_bytes = "ci24_le", 6
 
-    def decode(self, data: bytes | bytearray) -> Complexes:
+    def decode(self, data: bytes | bytearray | memoryview) -> Complexes:
         values = np.frombuffer(data, np.uint8).reshape(-1, 3)
         return super().decode(np.pad(values, ((0, 0), (1, 0))).tobytes())
