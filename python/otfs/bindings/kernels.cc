@@ -124,15 +124,18 @@ delay_bins). The *samples* are (..., frame.samples). Leading axes, such as anten
                  return std::make_unique<SharedKernel<Modem>>(frame, 1);
              }),
              "frame"_a)
-        .def("grid_to_cells", transform(&Modem::grid_to_cells, "grid", plane, plane), "grid"_a)
-        .def("cells_to_grid", transform(&Modem::cells_to_grid, "cells", plane, plane), "cells"_a)
+        .def("grid_to_cells", transform(&Modem::grid_to_cells, "grid", plane, plane), "grid"_a,
+             "The inverse symplectic transform.")
+        .def("cells_to_grid", transform(&Modem::cells_to_grid, "cells", plane, plane), "cells"_a,
+             "The symplectic transform.")
         .def("cells_to_samples", transform(&Modem::cells_to_samples, "cells", plane, stream),
-             "cells"_a)
+             "cells"_a, "OFDM modulation, with prefixes.")
         .def("samples_to_cells", transform(&Modem::samples_to_cells, "samples", stream, plane),
-             "samples"_a)
-        .def("grid_to_samples", transform(&Modem::grid_to_samples, "grid", plane, stream), "grid"_a)
+             "samples"_a, "OFDM demodulation.")
+        .def("grid_to_samples", transform(&Modem::grid_to_samples, "grid", plane, stream), "grid"_a,
+             "Both steps of the transmitter.")
         .def("samples_to_grid", transform(&Modem::samples_to_grid, "samples", stream, plane),
-             "samples"_a);
+             "samples"_a, "Both steps of the receiver.");
 }
 
 void bind_channel(py::module_& module)

@@ -46,7 +46,7 @@ class packet_transmitter(gr.hier_block2):
 
     code: one of phy.CODES, such as "ldpc-1/2". The receiver needs the same.
     bundle: small PDUs that wait share a burst, and those of up to 1 MiB are split over several.
-    The receiver notices that by itself, but one of release 0.1 cannot read such packets.
+    The receiver notices that by itself. One that knows only version 1 of the packet drops them.
     """
 
     def __init__(

@@ -38,12 +38,15 @@ class channel_sink(KeptBlock):
             self.set_msg_handler(pmt.intern(port), handler)
 
     def take_estimate(self, message: Any) -> None:
+        """Handle a message on port "channels"."""
         self._take("channels", message)
 
     def take_record(self, message: Any) -> None:
+        """Handle a message on port "frames"."""
         self._take("frames", message)
 
     def stop(self) -> bool:
+        """The scheduler calls this when the flowgraph stops. It writes the file."""
         for port in _PORTS:
             while (message := self.delete_head_nowait(pmt.intern(port))) is not None:
                 self._take(port, message)

@@ -8,15 +8,17 @@ from .math.arrays import Complexes, Reals
 
 
 class Detection(NamedTuple):
-    symbols: Complexes  # (users, data_cells), unbiased
-    noise_variances: Reals  # of those: (users,), or (users, data_cells); infinite if absent
+    """What a detector gives for one frame."""
+
+    symbols: Complexes  #: (users, data_cells), unbiased
+    noise_variances: Reals  #: of those: (users,), or (users, data_cells); infinite if absent
 
 
 class Prior(NamedTuple):
     """What is known of the data symbols from elsewhere, as from a decoder."""
 
-    means: Complexes  # (users, data_cells)
-    variances: Reals  # (users,), about those means; 1 with means of 0 is no knowledge
+    means: Complexes  #: (users, data_cells)
+    variances: Reals  #: (users,), about those means; 1 with means of 0 is no knowledge
 
 
 class Estimator(Protocol):

@@ -32,12 +32,12 @@ _LISTS = {"gain_db": 100, "phase_deg": 360, "delay_s": 1}
 class Calibration:
     """What each receive chain does to a signal. The lists have one value an antenna."""
 
-    carrier_frequency: float  # Hz
+    carrier_frequency: float  #: Hz
     gain_db: Sequence[float]
     phase_deg: Sequence[float]
-    delay_s: Sequence[float] = ()  # none means zeros
-    receive_gain: float | None = None  # the device's setting in dB, if known
-    receive_frequency: float | None = None  # likewise, what it was tuned to, in Hz
+    delay_s: Sequence[float] = ()  #: none means zeros
+    receive_gain: float | None = None  #: the device's setting in dB, if known
+    receive_frequency: float | None = None  #: likewise, what it was tuned to, in Hz
 
     def __post_init__(self) -> None:
         values = self.__dict__
@@ -59,6 +59,7 @@ class Calibration:
 
     @property
     def antennas(self) -> int:
+        """The number of receive chains."""
         return len(self.gain_db)
 
     @property
@@ -75,6 +76,7 @@ class Calibration:
         receive_gain: float | None = None,
         receive_frequency: float | None = None,
     ) -> "Calibration":
+        """Return the calibration of what `phy.chains.measure_chains` has measured."""
         return cls(
             carrier_frequency=frame.carrier_frequency,
             gain_db=_rounded(20 * np.log10(abs(chains.gains)), 3),
@@ -86,6 +88,7 @@ class Calibration:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Calibration":
+        """Read a calibration file. Every fault raises ValueError."""
         table = read_toml(path)
         try:
             if checks.whole("version", table.pop("version", FILE_VERSION), 1) > FILE_VERSION:
@@ -101,6 +104,7 @@ class Calibration:
             raise ValueError(f"{path}: {error}") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a calibration file, whole or not at all."""
         table = {"version": FILE_VERSION, **dataclasses.asdict(self)}
         lines = [
             f"{key} = {json.dumps(value)}\n" for key, value in table.items() if value is not None

@@ -69,6 +69,7 @@ class usrp_user_sink(gr.hier_block2):
             self._connect_real(frame, clock.usrp)
 
     def set_timing_advance_s(self, timing_advance_s: float) -> None:
+        """Send this many seconds earlier, from the next burst on."""
         self._timer.set_timing_advance_s(checks.number("timing_advance_s", timing_advance_s))
 
     def check(self) -> None:

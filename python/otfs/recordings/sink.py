@@ -61,6 +61,7 @@ class recording_sink(KeptBlock):
         return self._writer.clipped
 
     def start(self) -> bool:
+        """The scheduler calls this when the flowgraph starts."""
         self.set_output_multiple(1)
         return True
 
@@ -74,6 +75,7 @@ class recording_sink(KeptBlock):
         return len(input_items[0])
 
     def stop(self) -> bool:
+        """The scheduler calls this when the flowgraph stops. It finishes the files."""
         try:
             self._writer.close()
         except OSError as error:

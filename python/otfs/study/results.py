@@ -50,6 +50,7 @@ class Results:
 
     @property
     def complete(self) -> bool:
+        """Whether every point has run all its frames, or has reached its count of errors."""
         return all(tally.done for tally in self.tallies)
 
     @property

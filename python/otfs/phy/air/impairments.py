@@ -47,23 +47,23 @@ _OPTIONAL = ("tone_hz", "level_db")
 class Impairments:
     """The faults of the virtual radio. The defaults have none; -inf dB turns a level off."""
 
-    clock_ppm: float | Sequence[float] = 0.0  # the users' references against the array's
-    phase_noise_deg: float = 0.0  # rms, of each user and each chain
+    clock_ppm: float | Sequence[float] = 0.0  #: the users' references against the array's
+    phase_noise_deg: float = 0.0  #: rms, of each user and each chain
     phase_noise_bandwidth_hz: float = 100e3
-    iq_image_db: float = -math.inf  # of each user and each chain
-    dc_db: float = -math.inf  # against a user of unit power
-    tone_db: float = -math.inf  # likewise
-    tone_hz: float | None = None  # None puts it within the band, between two subcarriers
-    filter_bandwidth: float = 1.0  # between the -6 dB points, over the sample rate; 1 is no filter
-    level_db: float | None = None  # mean power against full scale; None neither scales nor clips
-    adc_bits: int = 0  # 0 does not quantise
-    chain_gain_db: float = 0.0  # each chain draws its own from within plus or minus this
-    chain_phase_deg: float = 0.0  # likewise
-    chain_delay_s: float = 0.0  # likewise
-    dead_antennas: Sequence[int] = ()  # these hear only their own noise
-    overflows: Sequence[tuple[int, int]] = ()  # (first sample, samples lost), on the array's clock
-    overflows_per_s: float = 0.0  # further ones, at random times
-    overflow_samples: int = 20_000  # their mean length
+    iq_image_db: float = -math.inf  #: of each user and each chain
+    dc_db: float = -math.inf  #: against a user of unit power
+    tone_db: float = -math.inf  #: likewise
+    tone_hz: float | None = None  #: None puts it within the band, between two subcarriers
+    filter_bandwidth: float = 1.0  #: between the -6 dB points, over the sample rate; 1 is no filter
+    level_db: float | None = None  #: mean power against full scale; None neither scales nor clips
+    adc_bits: int = 0  #: 0 does not quantise
+    chain_gain_db: float = 0.0  #: each chain draws its own from within plus or minus this
+    chain_phase_deg: float = 0.0  #: likewise
+    chain_delay_s: float = 0.0  #: likewise
+    dead_antennas: Sequence[int] = ()  #: these hear only their own noise
+    overflows: Sequence[tuple[int, int]] = ()  #: (first sample, samples lost), on the array's clock
+    overflows_per_s: float = 0.0  #: further ones, at random times
+    overflow_samples: int = 20_000  #: their mean length
     overflow_tags: bool = True
 
     def __post_init__(self) -> None:
@@ -87,6 +87,7 @@ class Impairments:
 
     @classmethod
     def field_names(cls) -> list[str]:
+        """Return the names of the fields, which are also options of the virtual radio."""
         return [field.name for field in dataclasses.fields(cls)]
 
     @classmethod

@@ -35,13 +35,13 @@ class ProfileTable(NamedTuple):
 class Scenario:
     """A distribution of channels, each of unit mean power. docs/channels.md describes them."""
 
-    profile: Any = "paper"  # one of PROFILES, "FILE.npz", "FILE.mat", a class or "file.py:Class"
-    paths: int = 5  # of each user; the paper's profile only
+    profile: Any = "paper"  #: one of PROFILES, "FILE.npz", "FILE.mat", a class or "file.py:Class"
+    paths: int = 5  #: of each user; the paper's profile only
     speed_kmh: float = 300.0
-    delay_spread_s: float = 100e-9  # TDL and CDL only
-    element_spacing: float = 0.5  # wavelengths
-    calibrated: bool = True  # if not, each antenna has a gain within 3 dB and any phase
-    relative_powers: bool = False  # whether a file's users keep their powers against each other
+    delay_spread_s: float = 100e-9  #: TDL and CDL only
+    element_spacing: float = 0.5  #: wavelengths
+    calibrated: bool = True  #: if not, each antenna has a gain within 3 dB and any phase
+    relative_powers: bool = False  #: whether a file's users keep their powers against each other
 
     def __post_init__(self) -> None:
         self.__dict__.update(

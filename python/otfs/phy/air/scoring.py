@@ -11,6 +11,7 @@ from ..math.arrays import Bits, Complexes
 
 
 def decibels(power_ratio: float) -> float:
+    """Return a ratio of powers in dB. Zero gives minus infinity."""
     return -math.inf if power_ratio == 0 else 10 * math.log10(power_ratio)
 
 
@@ -39,20 +40,24 @@ class Score:
     nmse_sum: float = field(default=0.0, repr=False)
 
     def add_bits(self, received: Bits, sent: Bits) -> None:
+        """Count one frame's errors. Both are (bits_per_user,)."""
         self.bits += sent.size
         self.bit_errors += int(np.count_nonzero(received != sent))
 
     def add_symbols(self, received: Complexes, sent: Complexes) -> None:
+        """Add one frame's squared errors. Both are (data_cells,)."""
         self.symbols += sent.size
         self.symbol_error_energy += float(np.sum(np.abs(received - sent) ** 2, dtype=float))
 
     def add_channel(self, estimated: Channel, true: Channel) -> None:
+        """Add one frame's NMSE, unless the user was silent."""
         if true.present:
             self.estimates += 1
             self.nmse_sum += nmse(estimated, true)
 
     @property
     def ber(self) -> float:
+        """The share of the bits that were wrong."""
         return self.bit_errors / self.bits if self.bits else math.nan
 
     @property
@@ -62,4 +67,5 @@ class Score:
 
     @property
     def nmse_db(self) -> float:
+        """The mean NMSE of the channel estimates, in dB."""
         return decibels(self.nmse_sum / self.estimates) if self.estimates else math.nan

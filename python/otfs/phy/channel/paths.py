@@ -62,18 +62,22 @@ class Channel:
 
     @classmethod
     def absent(cls, frame: Frame, antennas: int) -> "Channel":
+        """Return the channel of a silent user, which has no paths."""
         return cls(frame, [], [], np.zeros((0, antennas)))
 
     @property
     def paths(self) -> int:
+        """The number of paths."""
         return len(self.gains)
 
     @property
     def antennas(self) -> int:
+        """The number of antennas."""
         return int(self.gains.shape[1])
 
     @property
     def present(self) -> bool:
+        """Whether it has any path."""
         return self.paths > 0
 
     @property
@@ -154,11 +158,12 @@ def _delay_phases(frame: Frame, delay_s: Reals) -> Complexes:
 class Estimate:
     """What an estimator gives, and a detector takes, for one frame."""
 
-    channels: Sequence[Channel]  # one for each user
-    noise_variance: float  # in one cell, at one antenna
-    valid: bool = True  # False if the frame held only zeros, or NaN or infinity
-    channel_error: float = 0.0  # the power that the channels' errors add to the noise
+    channels: Sequence[Channel]  #: one for each user
+    noise_variance: float  #: in one cell, at one antenna
+    valid: bool = True  #: False if the frame held only zeros, or NaN or infinity
+    channel_error: float = 0.0  #: the power that the channels' errors add to the noise
 
     @classmethod
     def invalid(cls, frame: Frame, antennas: int) -> "Estimate":
+        """Return the estimate of a frame that cannot be used: every user is absent."""
         return cls([Channel.absent(frame, antennas)] * frame.users, 0.0, valid=False)

@@ -50,4 +50,5 @@ class NewtonEstimator:
         self._kernel = _kernels.NewtonEstimator(frame, checks.whole("antennas", antennas), self)
 
     def estimate(self, cells: Complexes) -> Estimate:
+        """Estimate from one frame's cells, (antennas, doppler_bins, delay_bins)."""
         return cast(Estimate, self._kernel.estimate(self.frame, cells))

@@ -56,6 +56,7 @@ class SblEstimator:
         self._threshold = lambda freedom: gammainccinv(freedom, chance) / freedom
 
     def estimate(self, cells: Complexes) -> Estimate:
+        """Estimate from one frame's cells, (antennas, doppler_bins, delay_bins)."""
         cells = complex_array("cells", cells, (self.antennas, *self.frame.shape))
         blocks, scales = zip(*map(unit_power, self._observe(cells)), strict=True)
         models = [_Model(*user, self._threshold) for user in zip(self._grids, blocks, strict=True)]

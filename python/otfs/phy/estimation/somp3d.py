@@ -55,6 +55,7 @@ class Somp3dEstimator:
         self._beams = np.exp(2j * np.pi * np.outer(steps, np.arange(antennas))) / antennas**0.5
 
     def estimate(self, cells: Complexes) -> Estimate:
+        """Estimate from one frame's cells, (antennas, doppler_bins, delay_bins)."""
         cells = complex_array("cells", cells, (self.antennas, *self.frame.shape))
         received = self._modem.cells_to_grid(cells)
         fits = [self._pursue(grid, grid.sounding.cut(received)) for grid in self._grids]

@@ -57,6 +57,7 @@ class SubspaceEstimator:
         self._matrices = [MeasurementMatrix(Core(frame, user)) for user in range(frame.users)]
 
     def estimate(self, cells: Complexes) -> Estimate:
+        """Estimate from one frame's cells, (antennas, doppler_bins, delay_bins)."""
         cells = complex_array("cells", cells, (self.antennas, *self.frame.shape))
         grid = self._modem.cells_to_grid(cells)
         algorithm = self._algorithm_2 if self.frame.pilot == "csep" else self._algorithm_1

@@ -26,16 +26,17 @@ _GOOD_DATA_SHARE = 0.8
 class FrameFigures:
     """The rates and limits that follow from a frame's fields."""
 
-    bandwidth_hz: float  # that the subcarriers occupy
-    prefix_overhead: float  # the share of the time that prefixes take
-    data_share: float  # what pilots and prefixes leave
-    bit_rate: float  # of one user, in bit/s, before coding and preambles
-    max_delay_s: float  # within the delay guard
-    max_doppler_hz: float  # within the Doppler guard, to either side
-    max_speed_kmh: float  # which gives that Doppler
+    bandwidth_hz: float  #: that the subcarriers occupy
+    prefix_overhead: float  #: the share of the time that prefixes take
+    data_share: float  #: what pilots and prefixes leave
+    bit_rate: float  #: of one user, in bit/s, before coding and preambles
+    max_delay_s: float  #: within the delay guard
+    max_doppler_hz: float  #: within the Doppler guard, to either side
+    max_speed_kmh: float  #: which gives that Doppler
 
 
 def frame_figures(frame: Frame) -> FrameFigures:
+    """Return a frame's rates in Hz and bit/s, and its limits in s, Hz and km/h."""
     prefix_overhead = frame.cp_length / (frame.delay_bins + frame.cp_length)
     max_doppler_hz = frame.guard_doppler // 2 * frame.doppler_bin_hz
     return FrameFigures(

@@ -40,18 +40,18 @@ class Reception:
     """One received frame. An absent user has zeros, an infinite variance and no paths."""
 
     frame: Frame
-    bits: Bits  # (users, bits_per_user)
-    symbols: Complexes  # (users, data_cells), equalised and unbiased
-    noise_variances: Reals  # (users,), of those symbols
-    channels: Sequence[Channel]  # one for each user
-    noise_variance: float  # as estimated, in one cell at one antenna
-    valid: bool  # False if the frame held only zeros, or NaN or infinity
-    passes: int = 1  # how many times the frame was equalised
-    packets: Sequence[Packet | None] = ()  # from a PacketReceiver: each user's, or None if lost
-    lost_blocks: Sequence[int] = ()  # of each of those packets
-    estimator_s: float = 0.0  # the estimator's processor time
-    interference: Interference | None = None  # a PacketReceiver seeks it where a packet fails
-    symbol_variances: Reals | None = None  # (users, data_cells), where they differ, as OFDM's do
+    bits: Bits  #: (users, bits_per_user)
+    symbols: Complexes  #: (users, data_cells), equalised and unbiased
+    noise_variances: Reals  #: (users,), of those symbols
+    channels: Sequence[Channel]  #: one for each user
+    noise_variance: float  #: as estimated, in one cell at one antenna
+    valid: bool  #: False if the frame held only zeros, or NaN or infinity
+    passes: int = 1  #: how many times the frame was equalised
+    packets: Sequence[Packet | None] = ()  #: from a PacketReceiver: each user's, or None if lost
+    lost_blocks: Sequence[int] = ()  #: of each of those packets
+    estimator_s: float = 0.0  #: the estimator's processor time
+    interference: Interference | None = None  #: a PacketReceiver seeks it where a packet fails
+    symbol_variances: Reals | None = None  #: (users, data_cells), where they differ, as OFDM's do
 
     @property
     def present(self) -> NDArray[np.bool_]:

@@ -30,24 +30,24 @@ def burst(frame: Frame, user: int, samples: ArrayLike) -> Complexes:
 class Arrival:
     """What the preamble shows of one user."""
 
-    delay_s: float  # of its first path, after the burst's sample_index
-    frequency_offset_hz: float  # in all: the burst's common offset is part of it
-    snr_db: float  # in one cell, at one antenna
+    delay_s: float  #: of its first path, after the burst's sample_index
+    frequency_offset_hz: float  #: in all: the burst's common offset is part of it
+    snr_db: float  #: in one cell, at one antenna
     within_guards: bool
-    centre_s: float = 0.0  # halfway between its first and last path, after sample_index
-    power_db: float = 0.0  # in one cell, at one antenna, against a sample of 1
+    centre_s: float = 0.0  #: halfway between its first and last path, after sample_index
+    power_db: float = 0.0  #: in one cell, at one antenna, against a sample of 1
 
 
 @dataclass(frozen=True, eq=False)
 class Burst:
     """One burst that was found."""
 
-    sample_index: int  # where the earliest user's preamble begins
-    frequency_offset_hz: float  # what was removed for all users
-    late_s: float  # if it begins during other users' burst, by how much; else 0
-    users: tuple[Arrival | None, ...]  # None for a user that was not heard
-    cells: Complexes  # (antennas, doppler_bins, delay_bins), for an estimator and a detector
-    origin_s: float = 0.0  # what the delays of an estimate count from, after sample_index
+    sample_index: int  #: where the earliest user's preamble begins
+    frequency_offset_hz: float  #: what was removed for all users
+    late_s: float  #: if it begins during other users' burst, by how much; else 0
+    users: tuple[Arrival | None, ...]  #: None for a user that was not heard
+    cells: Complexes  #: (antennas, doppler_bins, delay_bins), for an estimator and a detector
+    origin_s: float = 0.0  #: what the delays of an estimate count from, after sample_index
 
 
 class Synchroniser:

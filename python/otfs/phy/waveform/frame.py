@@ -52,10 +52,10 @@ class Frame:
 
     delay_bins: int = 1024
     doppler_bins: int = 31
-    cp_length: int = 72  # in delay bins
-    fft_length: int = None  # type: ignore[assignment]  # None means delay_bins
-    subcarrier_spacing: float = 60e3  # Hz
-    carrier_frequency: float = 15e9  # Hz
+    cp_length: int = 72  #: in delay bins
+    fft_length: int = None  # type: ignore[assignment]  #: None means delay_bins
+    subcarrier_spacing: float = 60e3  #: Hz
+    carrier_frequency: float = 15e9  #: Hz
     users: int = 4
     pilot: str = "csep"
     pilot_delay: int = 83
@@ -63,7 +63,7 @@ class Frame:
     guard_delay: int = 72
     guard_doppler: int = 7
     modulation: str = "16qam"
-    waveform: str = "otfs"  # "ofdm" has the same overhead and pilot energy
+    waveform: str = "otfs"  #: "ofdm" has the same overhead and pilot energy
 
     if TYPE_CHECKING:  # Derived by the C++ frame; docs/python.md describes each.
         samples: int = dataclasses.field(init=False)
@@ -99,6 +99,7 @@ class Frame:
 
     @classmethod
     def field_names(cls) -> list[str]:
+        """Return the names of the fields, which are also the keys of a frame file."""
         return [field.name for field in dataclasses.fields(cls)]
 
     @classmethod
@@ -156,10 +157,12 @@ class Frame:
 
     @property
     def cells(self) -> int:
+        """The number of cells, which is also that of the grid's places."""
         return self.doppler_bins * self.delay_bins
 
     @property
     def duration_s(self) -> float:
+        """In seconds, with the prefixes and without a preamble."""
         return self.samples / self.sample_rate
 
     @property

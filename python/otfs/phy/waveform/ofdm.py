@@ -92,6 +92,7 @@ class OfdmDetector:
         self._data = _data_mask(frame)
 
     def detect(self, cells: Complexes, estimate: Estimate) -> Detection:
+        """Equalise one frame's cells, (antennas, doppler_bins, delay_bins)."""
         frame = self.frame
         cells = complex_array("cells", cells, (self.antennas, *frame.shape))
         symbols = np.zeros((frame.users, frame.data_cells), np.complex64)
