@@ -138,7 +138,7 @@ documentation: |-
   Frequency Offset: in Hz, beside the clock error. One value, or a list.
   Power: in dB. One value, or a list.
   Overflows a Second: how often samples are lost, at random.
-  Other Options: such as {'dead_antennas': [2], 'station': 'wifi'}. docs/radios.md lists them.
+  Other Options: such as {'dead_antennas': [2], 'station': 'wifi'}. docs/virtual-radio.md lists them.
   Seed: fixes the paths, the hardware and the noise.
 
   user: one for each user, of about unit power. A user whose input ends or pauses is silent.

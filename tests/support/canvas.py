@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Lays flowgraphs out on the editor's own canvas, and prints what overlaps and crosses, as JSON.
 
-It needs a display, and a process of its own, since it loads GTK.
+It needs a display, and a process of its own, since it loads GTK. With the arguments FLOWGRAPH
+NAME.png, it draws that flowgraph instead.
 """
 
 import itertools
@@ -55,13 +56,28 @@ def cross(one, other):
     return splits(one, other) and splits(other, one)
 
 
-def layout(platform, path):
+def laid_out(platform, path):
     graph = platform.make_flow_graph()
     graph.drawing_area = mock.Mock()
     graph.import_data(platform.parse_flow_graph(path))
     graph.update_elements_to_draw()
     graph.create_labels(cairo.Context(cairo.ImageSurface(cairo.FORMAT_ARGB32, 1, 1)))
     graph.create_shapes()
+    return graph
+
+
+def draw(graph, path):
+    graph.drawing_area.zoom_factor = 1.0
+    width, height = (int(edge) + 12 for edge in graph.get_extents()[2:])
+    surface = cairo.ImageSurface(cairo.FORMAT_RGB24, width, height)
+    context = cairo.Context(surface)
+    context.set_source_rgb(1, 1, 1)
+    context.paint()
+    graph.draw(context)
+    surface.write_to_png(path)
+
+
+def layout(graph):
     areas = {block.name: block.get_extents() for block in graph.blocks}
     for block in graph.blocks:
         if block.comment:
@@ -79,4 +95,7 @@ def layout(platform, path):
 
 if __name__ == "__main__":
     loaded = editor()
-    print(json.dumps({path: layout(loaded, path) for path in sys.argv[1:]}))
+    if sys.argv[-1].endswith(".png"):
+        draw(laid_out(loaded, sys.argv[1]), sys.argv[2])
+    else:
+        print(json.dumps({path: layout(laid_out(loaded, path)) for path in sys.argv[1:]}))

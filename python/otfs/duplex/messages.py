@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""What each burst of the downlink says. docs/downlink.md defines the format."""
+"""What each burst of the downlink says. docs/packet-format.md defines the format."""
 
 import struct
 from typing import NamedTuple

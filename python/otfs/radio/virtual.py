@@ -27,7 +27,7 @@ _ZEROS = "/dev/zero"
 class VirtualDevice:
     """The arguments "virtual,key=value,...", where a list is written 0:-6.
 
-    The keys are virtual_radio's options, and those of docs/radios.md, "The virtual device".
+    The keys are virtual_radio's options, and those of docs/virtual-radio.md, "The virtual device".
     `files` are what a source's users send, in order; without them each sends zeros.
     """
 

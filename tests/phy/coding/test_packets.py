@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""The packet format and the preamble, against docs/link.md written out directly."""
+"""The packet format and the preamble, against docs/packet-format.md written out directly."""
 
 import hashlib
 import math

@@ -13,7 +13,8 @@ namespace gr::otfs::phy {
 
 constexpr std::size_t longest_bundled_pdu = 1 << 20;
 
-//! Packs PDUs of any size into bundles: payloads in which they lie in pieces. See docs/link.md.
+//! Packs PDUs of any size into bundles: payloads in which they lie in pieces. See
+//! docs/packet-format.md.
 class OTFS_API Bundler
 {
 public:

@@ -26,7 +26,7 @@ constexpr std::array<const char*, 7> code_names{ "convolutional", "none",     "l
                                                  "ldpc-5/6" };
 constexpr const char* name_of(Code code) { return code_names.at(static_cast<std::size_t>(code)); }
 
-//! Of the packets and the preamble, as docs/link.md defines them. Every packet carries it.
+//! Of the packets and the preamble, as docs/packet-format.md defines them. Every packet carries it.
 constexpr int link_version = 1;
 //! That of a packet whose payload is a bundle of PDUs.
 constexpr int bundle_version = 2;

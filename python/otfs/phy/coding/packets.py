@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Between a packet and the bits of one frame. docs/link.md defines the format."""
+"""Between a packet and the bits of one frame. docs/packet-format.md defines the format."""
 
 from typing import NamedTuple, cast
 
