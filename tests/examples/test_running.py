@@ -98,6 +98,13 @@ def test_the_live_uplinks_sliders_change_the_doppler_shifts_and_the_evm(scripts)
         qt.handle_events_until(lambda: shows(4170 / 3, -11))
 
 
+def test_the_live_uplink_shows_an_error_rate(scripts):
+    with watching(make(scripts, "uplink_live")) as window:
+        qt.handle_events_until(lambda: window.users[3].state.text().startswith("BER"))
+        assert float(window.users[3].state.text().split()[1]) < 1e-3
+        assert window.errors.isVisible() and not window.loss.isVisible()
+
+
 def test_the_headless_uplink_is_the_link_of_simulate(scripts):
     printed = run(scripts / "uplink_sim_grc.py", "--frames=2")
     outcome = Uplink(Settings(frames=2)).simulate()

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""What real radios do to a signal, and how much. docs/virtual-radio.md gives the levels' sources."""
+"""What real radios do to a signal, and how much. docs/virtual-radio.md gives the sources."""
 
 import dataclasses
 import math

@@ -1,5 +1,5 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""Lets small PDUs share a packet, and splits large ones. docs/packet-format.md defines the format."""
+"""Lets small PDUs share a packet, and splits large ones. See docs/packet-format.md."""
 
 from typing import cast
 
