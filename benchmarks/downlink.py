@@ -3,7 +3,7 @@
 
     ./run python benchmarks/downlink.py [lock] [loss] [events] [cost]
 
-All four take about a quarter of an hour. The exit status is 1 if a target is missed.
+All four take about ten minutes. The exit status is 1 if a target is missed.
 examples/ip_link.py measures ping and iperf3.
 """
 
@@ -56,6 +56,7 @@ def lock() -> bool:
 
 def locked_loss(users: int, antennas: int, seed: int, snr_db: float) -> float:
     options = {**hard_drop(users, seed), "power_db": 0, "snr_db": snr_db}
+    options["downlink_snr_db"] = 10  # a user's one antenna lacks the gain that the array has
     cell = Cell(TESTBED.replace(users=users), antennas, busy=False, **options)
     cell.run(2, cell.all_locked)
     cell.start_sending()
@@ -86,16 +87,20 @@ def cabled_loss(users: int, antennas: int, seed: int, snr_db: float) -> float:
 
 
 def snr_for_one_percent(lost_share: Any, users: int, antennas: int, snr_db: float) -> float:
-    """Step up by 0.5 dB, pooling four drops, and interpolate the logarithm of the loss."""
-    before = 1.0
-    while snr_db < 12:
-        lost = max(
-            np.mean(each(lost_share, [(users, antennas, seed, snr_db) for seed in range(4)])), 5e-4
-        )
-        report(f"  {lost_share.__name__}, {snr_db} dB", f"{lost:.2%}")
-        if lost < 0.01:
-            return snr_db - 0.5 * math.log(0.01 / lost) / math.log(before / lost)
-        before, snr_db = lost, snr_db + 0.5
+    """Step by 0.5 dB until 1% lies between two steps, and interpolate the loss's logarithm."""
+
+    def lost(at_db: float) -> float:
+        share = np.mean(each(lost_share, [(users, antennas, seed, at_db) for seed in range(4)]))
+        report(f"  {lost_share.__name__}, {at_db} dB", f"{share:.2%}")
+        return max(float(share), 5e-4)
+
+    before = lost(snr_db)
+    step = 0.5 if before >= 0.01 else -0.5
+    while abs(snr_db) < 12:
+        after = lost(snr_db + step)
+        if (after >= 0.01) != (before >= 0.01):
+            return snr_db + step * math.log(0.01 / before) / math.log(after / before)
+        before, snr_db = after, snr_db + step
     return math.inf
 
 
@@ -103,7 +108,7 @@ def loss() -> bool:
     met = True
     for users, antennas in SIZES:
         cabled = snr_for_one_percent(
-            cabled_loss, users, antennas, 3 - 10 * math.log10(antennas / 4) // 1
+            cabled_loss, users, antennas, 1 - 10 * math.log10(antennas / 4) // 1
         )
         locked = snr_for_one_percent(locked_loss, users, antennas, math.floor(2 * cabled) / 2)
         measured = f"{locked:.2f} dB, against {cabled:.2f} dB"

@@ -35,10 +35,10 @@ def _block_page(block: Mapping[str, Any]) -> Iterator[str]:
     items = [*parameters, *ports["input"], *ports["output"]]
     names = {_name(item) for item in items}
     parts = [re.sub(r"([*_<|])", r"\\\1", line).partition(": ") for line in lines]
-    meanings = {name: text for name, _, text in parts if name in names}
+    meanings = {name: text for head, _, text in parts for name in _names(head) if name in names}
 
     yield f"\n## {block['label']}\n\nIts ID is `{block['id']}`.\n"
-    yield from ("".join(part) + "\n" for part in parts if part[0] and part[0] not in names)
+    yield from ("".join(part) + "\n" for part in parts if names.isdisjoint(_names(part[0])))
     yield "| parameter | default | meaning |\n|---|---|---|"
     for parameter in parameters:
         labels = parameter.get("option_labels", [])
@@ -52,11 +52,19 @@ def _block_page(block: Mapping[str, Any]) -> Iterator[str]:
     for side, own in ports.items():
         for port in own:
             kind = "message" if port.get("domain") == "message" else "stream"
-            yield f"| {_name(port)} | {kind} {side} | {meanings[_name(port)]} |"
+            if _name(port) == "pdus2":
+                yield "| ... | | One for each user. |"
+            elif not re.fullmatch(r"pdus([3-9]|1.)", _name(port)):
+                yield f"| {_name(port)} | {kind} {side} | {meanings[_name(port)]} |"
 
 
 def _name(item: Mapping[str, Any]) -> str:
-    return str(item.get("label") or item["id"]).partition(" (")[0]
+    return _names(item.get("label") or item["id"])[0]
+
+
+def _names(head: str) -> list[str]:
+    """One line of a block's documentation may describe several ports."""
+    return head.partition(" (")[0].split(", ")
 
 
 def _add_blocks(_app: Any, page: str, source: list[str]) -> None:

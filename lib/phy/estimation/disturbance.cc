@@ -128,13 +128,6 @@ Eigen::MatrixXcd Disturbance::separate(ConstView residual,
     return inverse_of(emphasised, noise);
 }
 
-double Disturbance::weighted_energy(ConstView residual)
-{
-    const Eigen::MatrixXcd weights = transposed(d_weights).cast<std::complex<double>>();
-    const double snapshots = static_cast<double>(residual.rows) / d_basis.rows * residual.cols;
-    return snapshots * (weights * covariance_of(residual)).trace().real();
-}
-
 Eigen::MatrixXcd Disturbance::leakage(const Explained& explained)
 {
     // Between two symbols, the data's correlation is multiplied by the channel's.

@@ -32,9 +32,6 @@ public:
     //! Measures the noise in the residual, given the paths through which data leaks.
     void update(ConstView residual, const Explained& explained);
 
-    //! The cost that the fit lowers: about one for each value that holds only disturbance.
-    double weighted_energy(ConstView residual);
-
     //! The noise, with the data that leaks along delay, which is alike in every row.
     double noise_variance() const { return d_noise; }
     //! The noise without that.
