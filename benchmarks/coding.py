@@ -91,13 +91,15 @@ def ofdm() -> bool:
         what = f"margin of OFDM, {antennas} x 2, 16qam, ldpc-1/2"
         met &= report(what, f"{margin:+.2f} dB", f"{most_db:+} dB", margin <= most_db)
     for snr_db in (20, 4.5):
-        floors = []
+        cases = []
         for frame in (TESTBED, TESTBED.replace(waveform="ofdm")):
             links = [
                 diffuse.coded_uplink("street", i, snr_db, "ldpc-1/2", frame) for i in range(DROPS)
             ]
             receive = phy.PacketReceiver(frame, ANTENNAS, "ldpc-1/2").receive
-            floors.append(cost_of(frame, ANTENNAS, receive, [link[0] for link in links]).floors)
+            cases.append((frame, ANTENNAS, receive, [link[0] for link in links]))
+        # In turn, since the host's load changes by more than the two differ.
+        floors = np.mean([[cost_of(*case).floors for case in cases] for _ in range(5)], axis=0)
         measured = f"OTFS {floors[0]:.0f} floors, OFDM {floors[1]:.0f}"
         met &= report(
             f"samples to packets, {snr_db} dB", measured, "no more", floors[1] <= floors[0]

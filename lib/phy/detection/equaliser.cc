@@ -338,26 +338,24 @@ double Equaliser::finish_cells(int user, Span<Complex> symbols)
     const Span<const int> places = d_mapper.places();
     const auto noise = static_cast<float>(d_noise);
     const auto kept = static_cast<float>(1 - d_leverage);
-    const float informed = d_informed ? 1 : 0;
-    Complex* const sent = d_sent[user];
-    Complex* const errors = d_diagonals[user];
+    const Complex* const sent = d_sent[user];
+    const Complex* const errors = d_diagonals[user];
     const Complex* const means = d_means[number];
     const Complex* const loadings = d_all_loadings.rows > 0 ? d_all_loadings[user] : nullptr;
     const float common = d_users[user].loading;
-    for (int cell = 0, count = d_frame.cells(); cell < count; ++cell) {
-        const float loading = loadings != nullptr ? loadings[cell].real() : common;
-        const float gain =
-            1 / (std::max(1 - loading * errors[cell].real(), least_shrinkage) * kept);
-        const Complex mean = informed * means[cell];
-        sent[cell] = mean + (sent[cell] - mean) * gain;
-        errors[cell] *= noise * gain;
-    }
     std::vector<float>& variances = d_each[number];
     variances.resize(places.size());
     double sum = 0;
     for (std::size_t i = 0; i < places.size(); ++i) {
-        symbols[i] = sent[places[i]];
-        sum += variances[i] = errors[places[i]].real();
+        const int cell = places[i];
+        const float error = errors[cell].real();
+        const float loading = loadings != nullptr ? loadings[cell].real() : common;
+        const float gain = 1 / (std::max(1 - loading * error, least_shrinkage) * kept);
+        symbols[i] = sent[cell] * gain;
+        if (d_informed) {
+            symbols[i] += means[cell] * (1 - gain);
+        }
+        sum += variances[i] = error * noise * gain;
     }
     const bool finite = std::isfinite(energy(view_of(symbols.data(), 1, d_frame.data_cells())));
     return finite ? sum / static_cast<double>(places.size()) : infinity;

@@ -80,18 +80,46 @@ struct Axis {
         }
     }
 
-    Floats ratio(const Floats* shares, int bit) const
+    //! A bit's ratio from the nearest levels alone.
+    Floats rough_ratio(int bit) const
     {
-        constexpr float certain = 50; // beyond this, the nearest levels alone count
-        Floats sums[2] = {};
         Floats best[2] = { filled(-3e38F), filled(-3e38F) };
 #pragma GCC unroll 16
         for (int i = 0; i < levels; ++i) {
-            sums[label(i, bit)] += shares[i];
             best[label(i, bit)] = larger(best[label(i, bit)], logs[i]);
         }
-        const Floats nearest = best[1] - best[0];
-        return larger(nearest, -nearest) < certain ? logarithm(sums[1] / sums[0]) : nearest;
+        return best[1] - best[0];
+    }
+
+    Floats ratio(const Floats* shares, int bit) const
+    {
+        constexpr float certain = 50; // beyond this, the farther levels' shares vanish
+        Floats sums[2] = {};
+#pragma GCC unroll 16
+        for (int i = 0; i < levels; ++i) {
+            sums[label(i, bit)] += shares[i];
+        }
+        const Floats rough = rough_ratio(bit);
+        return larger(rough, -rough) < certain ? logarithm(sums[1] / sums[0]) : rough;
+    }
+
+    //! Whether no value lies near a boundary. The rough ratios are then right to 1e-6.
+    bool all_clear() const
+    {
+        constexpr float clear = 14;
+        using Words [[gnu::vector_size(sizeof(Floats))]] = std::uint64_t;
+        Words doubts{};
+#pragma GCC unroll 4
+        for (int bit = 0; bit < Bits; ++bit) {
+            const Floats rough = rough_ratio(bit);
+            doubts |= reinterpret_cast<Words>(larger(rough, -rough) < clear);
+        }
+        std::uint64_t any = 0;
+#pragma GCC unroll 8
+        for (int i = 0; i < widest; ++i) {
+            any |= doubts[i];
+        }
+        return any == 0;
     }
 };
 
@@ -162,6 +190,13 @@ void soft_slice_of(const NoisySymbols noisy, float* ratios)
             scatter_pairs(out, 1, used, -4 * values * weights);
         } else {
             const Axis<Bits> axis(values, weights);
+            if (axis.all_clear()) { // as most are at a high SNR
+#pragma GCC unroll 4
+                for (int bit = 0; bit < Bits; ++bit) {
+                    scatter_pairs(out + 2 * bit, Bits, used, axis.rough_ratio(bit));
+                }
+                return;
+            }
             Floats shares[Axis<Bits>::levels];
             axis.likelihoods(shares);
 #pragma GCC unroll 4
