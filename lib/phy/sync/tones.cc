@@ -52,21 +52,27 @@ ToneCanceller::ToneCanceller(const History& history, int antennas, int span)
       d_length(power_of_two_within(span)),
       d_fft(d_length, Direction::forward),
       d_residual(antennas, span),
+      d_ones(1, span),
       d_spectrum(2, d_length),
       d_amplitudes(antennas, 1 + most_tones)
 {
+    std::fill_n(d_ones[0], span, Complex(1));
 }
 
 void ToneCanceller::fit(Index first)
 {
     const bool afresh = d_frequencies.empty() || first - d_first > Index{ 4 } * span();
     d_first = first;
-    copy(d_history.view(first, span()), d_residual);
-    clear(d_amplitudes);
-    d_frequencies = { 0 };
-    remove(0);
+    fit_nothing();
+    const View means = d_amplitudes.columns(0, 1);
+    simd().correlate(means, d_history.view(first, span()), d_ones);
+    scale(means, means, 1 / static_cast<float>(span()));
     update_spectrum(afresh);
-    for (const double line : find_lines()) {
+    const std::vector<double> lines = find_lines();
+    for (int antenna = 0; antenna < d_residual.rows && !lines.empty(); ++antenna) {
+        load_without_dc(antenna);
+    }
+    for (const double line : lines) {
         d_frequencies.push_back(refine(refine(line, d_length), span()));
         remove(static_cast<int>(d_frequencies.size()) - 1);
     }
@@ -82,6 +88,12 @@ void ToneCanceller::fit_nothing()
     d_frequencies = { 0 };
 }
 
+void ToneCanceller::load_without_dc(int antenna)
+{
+    copy(d_history.view(d_first, span()).row(antenna), d_residual.row(antenna));
+    scale(d_residual.row(antenna), d_ones, d_amplitudes[antenna][0], Store::subtract);
+}
+
 // Transforms this long are dear, so while bursts follow each other the antennas take turns.
 void ToneCanceller::update_spectrum(bool afresh)
 {
@@ -91,6 +103,7 @@ void ToneCanceller::update_spectrum(bool afresh)
     scale(power, power, afresh ? 0 : memory);
     for (int count = afresh ? d_residual.rows : 1; count > 0; --count) {
         d_turn = (d_turn + 1) % d_residual.rows;
+        load_without_dc(d_turn);
         const ConstView samples = d_residual.row(d_turn).columns(0, d_length);
         if (const double total = energy(samples); total > 1e-30 && std::isfinite(total)) {
             d_fft(samples.data, bins.data);

@@ -28,6 +28,7 @@ public:
     void read(Index first, double offset, View out);
 
 private:
+    void load_without_dc(int antenna);
     void update_spectrum(bool afresh);
     std::vector<double> find_lines() const;
     double refine(double frequency, int count);
@@ -36,7 +37,8 @@ private:
     const History& d_history;
     int d_length; // of the transform
     Fft d_fft;
-    Matrix d_residual;
+    Matrix d_residual; // filled for all antennas only if there are lines
+    Matrix d_ones;
     Matrix d_spectrum; // a transform, and the running mean of such transforms' power
     int d_turn = 0;    // the antenna that was transformed last
     Matrix d_waves;

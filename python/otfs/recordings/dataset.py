@@ -5,7 +5,11 @@ The sigmf package maps the whole file, and refuses one that was cut within a sam
 """
 
 import hashlib
+import io
 from collections.abc import Callable, Iterator
+from typing import cast
+
+import numpy as np
 
 from ..phy.math.arrays import Complexes
 from .metadata import Metadata
@@ -38,11 +42,13 @@ class Dataset:
         pending = bytearray()
         try:
             for piece in self._sample_bytes():
+                if not pending and len(piece) == chunk_bytes:
+                    yield self._decode(piece)
+                    continue
                 pending += piece
-                if whole := len(pending) - len(pending) % chunk_bytes:
-                    full, pending = memoryview(pending), pending[whole:]
-                    for start in range(0, whole, chunk_bytes):
-                        yield self._decode(full[start : start + chunk_bytes])
+                while len(pending) >= chunk_bytes:
+                    yield self._decode(pending[:chunk_bytes])
+                    del pending[:chunk_bytes]
         except READ_ERRORS as error:
             reason = getattr(error, "strerror", None) or error
             self._warn(f"{self.file.path} could not be read to its end: {reason}")
@@ -77,14 +83,15 @@ class Dataset:
                 return runs, size % self._row_bytes
         return runs, 0
 
-    def _sample_bytes(self) -> Iterator[bytes]:
+    def _sample_bytes(self) -> Iterator[memoryview]:
         expected = None if self.truncated else self.metadata.sha512
         digest = hashlib.sha512()
         with self.file.open() as stream:
             for header, size in [*self._runs, (self.metadata.trailing_bytes if expected else 0, 0)]:
                 for left, wanted in ((header, False), (size, True)):
                     while left:
-                        piece = stream.read(min(left, _PIECE_BYTES))
+                        room = np.empty(min(left, _PIECE_BYTES), np.uint8).data
+                        piece = room[: cast(io.BufferedIOBase, stream).readinto(room)]
                         if not piece:
                             raise EOFError("it has become shorter")
                         left -= len(piece)
