@@ -14,7 +14,6 @@ constexpr int max_rounds = 12;
 constexpr int max_steps = 4;
 
 constexpr int patience = 12;    // steps in all: paths that can be told apart need about 4, rarely 8
-constexpr int last_steps = 2;   // enough to part a cluster's strongest path from the rest
 constexpr int few_paths = 2;    // so few peaks may be whole clusters, which no steps would settle
 constexpr double pruning = 0.7; // of the search's threshold, so that no path comes and goes
 
@@ -100,9 +99,7 @@ void PathFitter::fit(ConstView window, const Explained& others, std::vector<Path
         }
         build_atoms(users); // new paths have no gain yet, so the residual stands
         if (d_limits.gives_up && give_up(users)) {
-            for (int step = 0; step < last_steps; ++step) {
-                step_all(users);
-            }
+            step_all(users); // enough to part a cluster's strongest path from the rest
             return;
         }
         const bool few = std::all_of(users.begin(), users.end(),
