@@ -175,6 +175,7 @@ def main() -> None:
         try:
             for end in ENDS:
                 stack.enter_context(namespace(end))
+                call(inside(end, "true"))  # a chroot may make one and yet not enter it
         except subprocess.CalledProcessError as error:
             sys.exit(
                 f"ip_link: network namespaces are not allowed: run as root ({error.stderr.strip()})"

@@ -48,9 +48,7 @@ std::vector<std::uint8_t> Bundler::take(std::size_t room)
 std::vector<std::vector<std::uint8_t>> Unbundler::take(std::uint32_t sequence,
                                                        Span<const std::uint8_t> bundle)
 {
-    if (sequence != d_next) {
-        d_begun.reset();
-    }
+    d_joining = d_joining && sequence == d_next;
     d_next = sequence + 1;
     std::vector<std::vector<std::uint8_t>> whole;
     for (std::size_t place = 0; place + piece_header_bytes <= bundle.size();) {
@@ -60,17 +58,16 @@ std::vector<std::vector<std::uint8_t>> Unbundler::take(std::uint32_t sequence,
         }
         const std::size_t size = header % ends;
         if ((header & begins) != 0) {
-            d_begun.emplace();
+            d_joining = true;
+            d_pdu.clear();
         }
-        if (place + size > bundle.size() ||
-            (d_begun && d_begun->size() + size > longest_bundled_pdu)) {
-            d_begun.reset();
-        }
-        if (d_begun) {
-            d_begun->insert(d_begun->end(), bundle.begin() + place, bundle.begin() + place + size);
+        d_joining = d_joining && place + size <= bundle.size() &&
+                    d_pdu.size() + size <= longest_bundled_pdu;
+        if (d_joining) {
+            d_pdu.insert(d_pdu.end(), bundle.begin() + place, bundle.begin() + place + size);
             if ((header & ends) != 0) {
-                whole.push_back(std::move(*d_begun));
-                d_begun.reset();
+                whole.emplace_back().swap(d_pdu);
+                d_joining = false;
             }
         }
         place += size;

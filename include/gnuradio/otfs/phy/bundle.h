@@ -6,7 +6,6 @@
 
 #include <cstdint>
 #include <deque>
-#include <optional>
 #include <vector>
 
 namespace gr::otfs::phy {
@@ -41,7 +40,8 @@ public:
                                                 Span<const std::uint8_t> bundle);
 
 private:
-    std::optional<std::vector<std::uint8_t>> d_begun;
+    std::vector<std::uint8_t> d_pdu;
+    bool d_joining = false; // whether d_pdu holds every piece so far
     std::uint32_t d_next = 0;
 };
 
