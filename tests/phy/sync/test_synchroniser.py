@@ -256,3 +256,12 @@ def test_bad_input_is_refused():
     assert synchroniser.push(np.zeros((2, 0))) == synchroniser.finish() == []
     with pytest.raises(ValueError, match="have been finished"):
         synchroniser.push(np.zeros((2, 1)))
+
+
+@pytest.mark.parametrize("frame", [TESTBED, SMALL, TESTBED.replace(users=3)])
+def test_a_users_power_is_that_of_its_cells(frame):
+    bits = np.random.default_rng(0).integers(0, 2, frame.bits_per_user)
+    burst = 0.1 * np.pad(phy.burst(frame, 0, phy.Transmitter(frame).transmit(bits)), 1000)
+    synchroniser = phy.Synchroniser(frame, 4)
+    (found,) = synchroniser.push([burst] * 4) + synchroniser.finish()
+    assert found.users[0].power_db == pytest.approx(-20, abs=0.3)
