@@ -103,8 +103,7 @@ documentation: |-
   Antennas: at least as many as users, and at most 64.
   Estimator: newton needs nothing but the frame. subspace is the paper's; sbl and somp3d are its baselines. For your own, type its class, or 'file.py:Class'.
   Array: Free assumes nothing of the antennas. A calibrated uniform linear array also gives angles.
-  Passes: each after the first estimates again from the whole frame, using the detected data.
-  Give 1 to 16, or Auto, which goes on for as long as a pass helps.
+  Passes: each after the first estimates again from the whole frame, using the detected data. Give 1 to 16, or Auto, which goes on for as long as a pass helps.
   Paths: how many each user has. subspace must know it, and needs more antennas than paths.
   Element Spacing: of the linear array, in wavelengths.
   Estimator Options: a dictionary of further arguments for the estimator's class.

@@ -78,6 +78,13 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: part
+- id: sounding
+  label: Sounding
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
 - id: symbols
   label: Symbol Ports
   dtype: bool
@@ -146,6 +153,7 @@ templates:
         detector_options=${detector_options},
         max_offset_ppm=${max_offset_ppm},
         correct_clock=${correct_clock},
+        sounding=${sounding},
         symbols=${symbols},
         threads=${threads},
     % if estimator() == 'newton':
@@ -167,8 +175,7 @@ documentation: |-
   Code: that of the transmitters.
   Estimator: newton needs nothing but the frame. subspace is the paper's; sbl and somp3d are its baselines. For your own, type its class, or 'file.py:Class'.
   Array: Free assumes nothing of the antennas. A calibrated uniform linear array also gives angles.
-  Passes: each after the first estimates again from the whole frame, using the detected data.
-  Give 1 to 16, or Auto, which goes on for as long as a pass helps and a packet is missing.
+  Passes: each after the first estimates again from the whole frame, using the detected data. Give 1 to 16, or Auto, which goes on for as long as a pass helps and a packet is missing.
   Paths: how many each user has. subspace must know it, and needs more antennas than paths.
   Element Spacing: of the linear array, in wavelengths.
   Estimator Options: a dictionary of further arguments for the estimator's class.
@@ -176,6 +183,7 @@ documentation: |-
   Detector Options: a dictionary of further arguments for the detector's class, such as {'max_iterations': 10}.
   Largest Offset (ppm): the largest carrier offset that is sought, 0 to 500.
   Correct Sample Clock: takes the sample clock to be off by as much as the carrier. Turn it off behind a frequency converter with its own oscillator.
+  Sounding: uses the packets that have arrived as pilots, for a better estimate on the port channels.
   Symbol Ports: adds the outputs of the equalised symbols.
   Threads: how many frames are worked on at once, 1 to 64. The output and its order stay the same.
 

@@ -39,10 +39,10 @@ templates:
 documentation: |-
   Replays a recording once, as fast as it is taken, and then ends the flowgraph.
 
-  File: SigMF metadata (.sigmf-meta), a collection of one recording an antenna (.sigmf-collection), an archive (.sigmf, also compressed), or a raw file.
+  File: SigMF metadata (.sigmf-meta), a collection of one recording an antenna (.sigmf-collection), an archive (.sigmf, also compressed), an IQ WAV file, a File Meta Sink's file, or a raw file.
   Antennas: the recording's channel count; for a raw file, how many it interleaves.
   Raw Datatype: that of a raw file, such as ci16_le. Leave it empty for SigMF, and for a File Sink's complex samples.
-  Frame: a recording at another sample rate than this frame's is refused. None accepts any.
+  Frame: the samples are resampled to this frame's rate, and centred on its carrier. None leaves them as they are.
 
   out: one stream an antenna; integers are scaled to a full scale of 1. The first sample, and the first after each overflow or retune, carries the tags rx_time, rx_rate and rx_freq, as from a USRP.
 

@@ -132,7 +132,7 @@ documentation: |-
   Impairments: a typical USRP has clock error, phase noise, IQ imbalance, DC, a tone, a receive filter, a 12-bit converter that can clip, and unequal chains.
   Profile: the paper's few separate paths, or a TDL or CDL profile of 3GPP TR 38.901. The paths are drawn once.
   Channels File: a .npz or .mat file of paths, as from a ray tracer or the OTFS Channel Sink.
-  Speed: in km/h. If it is left empty, the users go at 300, or slower if that would fill over half of the Doppler guard.
+  Speed: in km/h. If it is left empty, the users go at 300, or slower if that would fill over 55% of the Doppler guard.
   Clock Error: of the users' carriers and sample clocks, in ppm, whatever Impairments is. Two typical USRPs differ by 4. One value, or a list. If it is left empty, Impairments decides.
   Arrival: in seconds, added to the paths' delays. One value, or a list with one for each user.
   Frequency Offset: in Hz, beside the clock error. One value, or a list.

@@ -28,6 +28,15 @@ def _as_rst(
             lines.append(line)
 
 
+def _without_types(
+    _app: Any, _kind: str, _name: str, _thing: Any, _options: Any, signature: str | None, _end: Any
+) -> tuple[str | None, None]:
+    """pybind11 writes `self` and long types into its signatures."""
+    if signature and signature.startswith("(self: "):
+        signature = f"({', '.join(re.findall(r', ([a-z_]+): ', signature))})"
+    return signature, None
+
+
 def _block_page(block: Mapping[str, Any]) -> Iterator[str]:
     lines = block["documentation"].splitlines()
     parameters = [p for p in block["parameters"] if p.get("hide") != "all"]
@@ -77,3 +86,4 @@ def setup(app: Any) -> None:
     app.connect("autodoc-process-docstring", _as_rst)
     app.connect("source-read", _add_blocks)
     app.connect("env-get-outdated", lambda *_: ["reference/blocks"])
+    app.connect("autodoc-process-signature", _without_types)

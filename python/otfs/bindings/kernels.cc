@@ -118,8 +118,8 @@ void bind_modem(py::module_& module)
     py::class_<SharedKernel<Modem>>(module, "Modem",
                                     R"(The transforms between a frame's three forms, in complex64.
 
-The *grid* is delay-Doppler and the *cells* are time-frequency, each (..., doppler_bins,
-delay_bins). The *samples* are (..., frame.samples). Leading axes, such as antennas, are kept.)")
+The grid is delay-Doppler and the cells are time-frequency, each (..., doppler_bins,
+delay_bins). The samples are (..., frame.samples). Leading axes, such as antennas, are kept.)")
         .def(py::init([](const Frame& frame) {
                  return std::make_unique<SharedKernel<Modem>>(frame, 1);
              }),

@@ -16,8 +16,8 @@ CODES: tuple[str, ...] = _kernels.CODES
 class Packet(NamedTuple):
     """A packet that has passed its CRC: its number, and its bytes."""
 
-    sequence: int
-    payload: bytes
+    sequence: int  #: counts its user's packets, from 0
+    payload: bytes  #: of up to PacketFormat.payload_bytes
 
 
 class Bundle(Packet):
