@@ -15,6 +15,10 @@ list(PREPEND CMAKE_PREFIX_PATH ${GNURADIO_PREFIX})
 include(cmake/GnuradioPolicies.cmake NO_POLICY_SCOPE)
 # Sets PYTHON_EXECUTABLE, GR_PYTHON_DIR and the Python::Module target.
 find_package(Gnuradio 3.10 REQUIRED COMPONENTS blocks fft fec)
+if(PYTHON_VERSION_STRING VERSION_LESS 3.11)
+    message(FATAL_ERROR "This GNU Radio runs on Python ${PYTHON_VERSION_STRING}, and gr-otfs needs "
+            "3.11 or later. With conda, make the environment with python=3.11.")
+endif()
 find_package(FFTW3f REQUIRED)
 find_package(Eigen3 3.4 REQUIRED NO_MODULE)
 find_package(nlohmann_json 3.9 REQUIRED)
@@ -31,6 +35,13 @@ if(GNURADIO_PYBIND MATCHES "^[0-9]" AND NOT GNURADIO_PYBIND MATCHES "^${pybind_v
     message(WARNING "GNU Radio was built with pybind11 ${GNURADIO_PYBIND}, but "
             "${PYBIND11_INCLUDE_DIR} holds ${pybind_version}. If the import fails with "
             "'referenced unknown base type', set PYBIND11_INCLUDE_DIR to matching headers.")
+endif()
+
+# pybind11 shares types only between modules with equal compiler tags, and conda-forge's GNU Radio
+# leaves its tags blank.
+file(STRINGS ${Gnuradio_DIR}/GrPybind.cmake blank_tags REGEX "PYBIND11_COMPILER_TYPE=\"\"")
+if(blank_tags)
+    set(PYBIND11_DEFINITIONS PYBIND11_COMPILER_TYPE="" PYBIND11_BUILD_ABI="")
 endif()
 
 set(print_suffix "import sysconfig; print(sysconfig.get_config_var('EXT_SUFFIX'))")

@@ -6,6 +6,7 @@ function(add_extension name)
     add_library(${name} MODULE ${ARGN})
     target_include_directories(${name} SYSTEM PRIVATE ${PYBIND11_INCLUDE_DIR})
     target_link_libraries(${name} PRIVATE gnuradio-otfs Python::Module)
+    target_compile_definitions(${name} PRIVATE ${PYBIND11_DEFINITIONS})
     target_compile_options(${name} PRIVATE -O1) # glue: compile time matters more
     set_target_properties(${name} PROPERTIES
         PREFIX "" SUFFIX ${PYTHON_EXTENSION_SUFFIX}

@@ -2,6 +2,7 @@
 """GRC's own model of a flowgraph, with no window."""
 
 import functools
+import inspect
 from pathlib import Path
 
 from gnuradio import gr
@@ -13,7 +14,10 @@ ROOT = Path(__file__).parents[2]
 @functools.cache
 def platform():
     parts = (gr.major_version(), gr.api_version(), gr.minor_version())
-    loaded = Platform(name="test", prefs=gr.prefs(), version=gr.version(), version_parts=parts)
+    settings = {"prefs": gr.prefs(), "version": gr.version(), "version_parts": parts}
+    if "install_prefix" in inspect.signature(Platform.Config).parameters:  # conda-forge's build
+        settings["install_prefix"] = gr.prefix()
+    loaded = Platform(name="test", **settings)
     loaded.build_library()
     return loaded
 

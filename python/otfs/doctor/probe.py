@@ -7,6 +7,7 @@ Python 3 on a user's PATH may run this, so it keeps to old syntax.
 
 import importlib
 import importlib.util
+import inspect
 import json
 import os
 import sys
@@ -47,8 +48,11 @@ def otfs() -> object:
 
 def grc() -> object:
     gr = importlib.import_module("gnuradio.gr")
-    config = importlib.import_module("gnuradio.grc.core.Config")
-    return {"folders": config.Config(version=gr.version(), prefs=gr.prefs()).block_paths}
+    config = importlib.import_module("gnuradio.grc.core.Config").Config
+    settings = {"version": gr.version(), "prefs": gr.prefs()}
+    if "install_prefix" in inspect.signature(config).parameters:  # as in conda-forge's build
+        settings["install_prefix"] = gr.prefix()
+    return {"folders": config(**settings).block_paths}
 
 
 def library(name: str) -> object:
