@@ -144,7 +144,9 @@ Hearing Listener::hear(int user)
     }
     const bool central = is_central(echoes);
     const auto [ratio, noise] = snr(user);
-    return { std::move(echoes), power / floor, ratio, central, ratio * noise };
+    const double transform_gain =
+        1.0 * d_frame.fft_length * d_frame.fft_length / d_frame.delay_bins;
+    return { std::move(echoes), power / floor, ratio, central, ratio * noise / transform_gain };
 }
 
 Echoes Listener::find_echoes(double floor) const

@@ -180,7 +180,6 @@ Burst describe(const Frame& frame,
         earliest = std::min(earliest, echoes.empty() ? infinity : std::round(first_delay(echoes)));
     }
     const double rate = frame.sample_rate();
-    const double transform_gain = 1.0 * frame.fft_length * frame.fft_length / frame.delay_bins;
     Burst burst{ origin + std::lround(earliest), placement.offset * rate, {} };
     burst.origin_s = (placement.delay - earliest) / rate;
     for (const Hearing& user : users) {
@@ -191,7 +190,7 @@ Burst describe(const Frame& frame,
                                              (first_delay(echoes) - earliest) / rate,
                                              mean_offset(echoes) * rate, 10 * std::log10(user.snr),
                                              (centre_delay(frame, echoes) - earliest) / rate,
-                                             10 * std::log10(user.power / transform_gain) });
+                                             10 * std::log10(user.power) });
     }
     return burst;
 }
