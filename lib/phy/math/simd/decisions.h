@@ -170,11 +170,9 @@ template <typename Count>
     constexpr float least = 1e-12F; // keeps noise-free ratios finite
     Floats variances = filled(noisy.variance);
     if (noisy.variances != nullptr) {
-        const int count = used;
-#pragma GCC unroll 16
-        for (int i = 0; i < 2 * count; ++i) {
-            variances[i] = noisy.variances[first + i / 2];
-        }
+        Lanes<widest / 2>::Vector each{};
+        __builtin_memcpy(&each, noisy.variances + first, used * sizeof(float));
+        variances = Lanes<widest>::doubled(each);
     }
     return noisy.unit * noisy.unit / larger(variances, filled(least));
 }

@@ -28,6 +28,12 @@ struct Lanes {
     static Vector reals(Vector x) { return shuffle<~1, 0>(x, Floats()); }
     static Vector imaginaries(Vector x) { return shuffle<~1, 1>(x, Floats()); }
     static Vector swapped(Vector x) { return shuffle<~0, 1>(x, Floats()); }
+    //! Each float of a vector of half the width, in both floats of a pair.
+    template <typename Half>
+    static Vector doubled(Half x)
+    {
+        return repeat(x, Floats());
+    }
 
     static Vector one() { return (alternating(1, Floats()) + 1) * 0.5F; }
     static Vector conjugate(Vector x) { return x * alternating(1, Floats()); }
@@ -87,6 +93,11 @@ private:
     static Vector shuffle(Vector x, std::integer_sequence<int, Index...>)
     {
         return __builtin_shufflevector(x, x, ((Index & Keep) ^ Flip)...);
+    }
+    template <typename Half, int... Index>
+    static Vector repeat(Half x, std::integer_sequence<int, Index...>)
+    {
+        return __builtin_shufflevector(x, x, (Index / 2)...);
     }
     template <int... Index>
     static Vector blend(Vector reals, Vector imaginaries, std::integer_sequence<int, Index...>)
