@@ -19,7 +19,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 from floor import cores, fft_floor, machine, processor_s, report, run_parts
-from gnuradio.otfs import _blocks, phy
+from gnuradio.otfs import _kernels, phy
 from gnuradio.otfs.duplex.terms import LEAD_S
 from gnuradio.otfs.duplex.user import UserEnd
 from gnuradio.otfs.phy.air.radio import RadioSettings
@@ -66,7 +66,7 @@ def locked_loss(users: int, antennas: int, seed: int, snr_db: float) -> float:
 def cabled_loss(users: int, antennas: int, seed: int, snr_db: float) -> float:
     """The same paths and hardware, with one reference for all users."""
     frame, count = TESTBED.replace(users=users), 240 // users
-    radio = _blocks.VirtualRadio(
+    radio = _kernels.VirtualRadio(
         frame, RadioSettings(frame, antennas, seed=seed, snr_db=snr_db, speed_kmh=300)
     )
     synchroniser, modem = phy.Synchroniser(frame, antennas), phy.Modem(frame)

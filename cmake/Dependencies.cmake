@@ -1,71 +1,43 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-# Finds GNU Radio, and the very Python and pybind11 that it was built with. Those that come
-# first on PATH, from pyenv, conda or pip, would build a module that cannot be imported.
+# Decides whether the blocks are built, and finds the libraries that phy needs.
 
-find_program(GNURADIO_CONFIG_INFO gnuradio-config-info REQUIRED)
-execute_process(COMMAND ${GNURADIO_CONFIG_INFO} --prefix
-                OUTPUT_VARIABLE GNURADIO_PREFIX OUTPUT_STRIP_TRAILING_WHITESPACE)
-execute_process(COMMAND ${GNURADIO_CONFIG_INFO} --pybind
-                OUTPUT_VARIABLE GNURADIO_PYBIND OUTPUT_STRIP_TRAILING_WHITESPACE)
-execute_process(COMMAND ${GNURADIO_CONFIG_INFO} --version
-                OUTPUT_VARIABLE GNURADIO_VERSION OUTPUT_STRIP_TRAILING_WHITESPACE)
-get_filename_component(GNURADIO_PREFIX "${GNURADIO_PREFIX}" ABSOLUTE) # drops a trailing slash
-list(PREPEND CMAKE_PREFIX_PATH ${GNURADIO_PREFIX})
-
-include(cmake/GnuradioPolicies.cmake NO_POLICY_SCOPE)
-# Sets PYTHON_EXECUTABLE, GR_PYTHON_DIR and the Python::Module target.
-find_package(Gnuradio 3.10 REQUIRED COMPONENTS blocks fft fec)
-if(PYTHON_VERSION_STRING VERSION_LESS 3.11)
-    message(FATAL_ERROR "This GNU Radio runs on Python ${PYTHON_VERSION_STRING}, and gr-otfs needs "
-            "3.11 or later. With conda, make the environment with python=3.11.")
+if(SKBUILD AND NOT DEFINED OTFS_STANDALONE)
+    # -I lets the Python that pip installs into see its own packages, which pip hides from a build.
+    execute_process(COMMAND ${Python_EXECUTABLE} -I -c
+                            "import importlib.util; assert importlib.util.find_spec('gnuradio.gr')"
+                    RESULT_VARIABLE OTFS_STANDALONE OUTPUT_QUIET ERROR_QUIET)
 endif()
-find_package(FFTW3f REQUIRED)
-find_package(Eigen3 3.4 REQUIRED NO_MODULE)
-find_package(nlohmann_json 3.9 REQUIRED)
+
+if(NOT OTFS_STANDALONE)
+    include(cmake/WithGnuradio.cmake NO_POLICY_SCOPE)
+elseif(SKBUILD)
+    message(STATUS "Building without GNU Radio: phy and studies, but no blocks")
+    find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
+    execute_process(COMMAND ${Python_EXECUTABLE} -c
+                            "import pybind11; print(pybind11.get_include(), end='')"
+                    OUTPUT_VARIABLE PYBIND11_INCLUDE_DIR)
+    set(PYTHON_EXECUTABLE python) # pip puts the environment's own in the command
+    set(PYTHON_VERSION_MAJOR ${Python_VERSION_MAJOR})
+    set(PYTHON_VERSION_MINOR ${Python_VERSION_MINOR})
+    set(PYTHON_EXTENSION_SUFFIX .${Python_SOABI}.so)
+else()
+    message(FATAL_ERROR "The standalone build is pip's: run `pip install '.[standalone]'`.")
+endif()
+
 find_package(Threads REQUIRED)
-
-# Only the headers are needed, and pybind11's own CMake package would look for another Python.
-find_path(PYBIND11_INCLUDE_DIR pybind11/pybind11.h HINTS ${GNURADIO_PREFIX}/include REQUIRED)
-file(STRINGS ${PYBIND11_INCLUDE_DIR}/pybind11/detail/common.h pybind_version
-     REGEX "^#define PYBIND11_VERSION_(MAJOR|MINOR) ")
-string(REGEX MATCHALL " [0-9]+" pybind_version "${pybind_version}")
-string(REPLACE "; " "." pybind_version "${pybind_version}")
-string(STRIP "${pybind_version}" pybind_version)
-if(GNURADIO_PYBIND MATCHES "^[0-9]" AND NOT GNURADIO_PYBIND MATCHES "^${pybind_version}\\.")
-    message(WARNING "GNU Radio was built with pybind11 ${GNURADIO_PYBIND}, but "
-            "${PYBIND11_INCLUDE_DIR} holds ${pybind_version}. If the import fails with "
-            "'referenced unknown base type', set PYBIND11_INCLUDE_DIR to matching headers.")
-endif()
-
-# pybind11 shares types only between modules with equal compiler tags, and conda-forge's GNU Radio
-# leaves its tags blank.
-file(STRINGS ${Gnuradio_DIR}/GrPybind.cmake blank_tags REGEX "PYBIND11_COMPILER_TYPE=\"\"")
-if(blank_tags)
-    set(PYBIND11_DEFINITIONS PYBIND11_COMPILER_TYPE="" PYBIND11_BUILD_ABI="")
-endif()
-
-set(print_suffix "import sysconfig; print(sysconfig.get_config_var('EXT_SUFFIX'))")
-execute_process(COMMAND ${PYTHON_EXECUTABLE} -c "${print_suffix}"
-                OUTPUT_VARIABLE PYTHON_EXTENSION_SUFFIX OUTPUT_STRIP_TRAILING_WHITESPACE)
-
-if(SKBUILD)
-    execute_process(COMMAND ${Python_EXECUTABLE} -c "${print_suffix}"
-                    OUTPUT_VARIABLE wheel_suffix OUTPUT_STRIP_TRAILING_WHITESPACE)
-    if(NOT wheel_suffix STREQUAL PYTHON_EXTENSION_SUFFIX)
-        message(FATAL_ERROR "GNU Radio needs Python ${PYTHON_VERSION_STRING}, and pip runs on "
-                "another version. Install into an environment made with: "
-                "${PYTHON_EXECUTABLE} -m venv --system-site-packages FOLDER")
+find_package(Eigen3 3.4 QUIET NO_MODULE)
+find_package(Volk QUIET)
+find_path(FFTW_INCLUDE_DIR fftw3.h)
+find_library(FFTW_LIBRARY fftw3f)
+find_path(BOOST_CRC_INCLUDE_DIR boost/crc.hpp)
+foreach(needed Eigen3_FOUND Volk_FOUND FFTW_INCLUDE_DIR FFTW_LIBRARY BOOST_CRC_INCLUDE_DIR)
+    if(NOT ${needed})
+        message(FATAL_ERROR "${needed} is not set: gr-otfs needs Eigen 3.4, VOLK, FFTW in single "
+                "precision and Boost's headers. Install a wheel, which needs none of them, or:\n"
+                "  apt install libeigen3-dev 'libvolk*-dev' libfftw3-dev libboost-dev\n"
+                "  conda install -c conda-forge eigen=3.4 volk fftw libboost-headers")
     endif()
-    return() # pip hides GNU Radio's Python package while it builds, and no launcher needs it
-endif()
-
-# Our launchers put this folder first, so that a NumPy from pip cannot shadow GNU Radio's.
-execute_process(
-    COMMAND ${PYTHON_EXECUTABLE} -c
-            "import importlib.util, pathlib
-print(pathlib.Path(importlib.util.find_spec('gnuradio.gr').origin).parents[2])"
-    OUTPUT_VARIABLE GNURADIO_PYTHON_SITE OUTPUT_STRIP_TRAILING_WHITESPACE)
-if(NOT GNURADIO_PYTHON_SITE)
-    message(FATAL_ERROR "${PYTHON_EXECUTABLE} cannot import gnuradio: add GNU Radio's Python "
-            "folder to PYTHONPATH, and unset PYTHONHOME.")
-endif()
+endforeach()
+add_library(otfs::fftw INTERFACE IMPORTED)
+target_include_directories(otfs::fftw INTERFACE ${FFTW_INCLUDE_DIR})
+target_link_libraries(otfs::fftw INTERFACE ${FFTW_LIBRARY})

@@ -2,10 +2,10 @@
 set(package_dir ${PROJECT_BINARY_DIR}/python/gnuradio/otfs)
 installed_path(to_library ${install_package_dir} ${install_library_dir})
 
-function(add_extension name)
+function(add_extension name library)
     add_library(${name} MODULE ${ARGN})
     target_include_directories(${name} SYSTEM PRIVATE ${PYBIND11_INCLUDE_DIR})
-    target_link_libraries(${name} PRIVATE gnuradio-otfs Python::Module)
+    target_link_libraries(${name} PRIVATE ${library} Python::Module)
     target_compile_definitions(${name} PRIVATE ${PYBIND11_DEFINITIONS})
     target_compile_options(${name} PRIVATE -O1) # glue: compile time matters more
     set_target_properties(${name} PROPERTIES
@@ -17,8 +17,10 @@ endfunction()
 
 file(GLOB kernel_bindings CONFIGURE_DEPENDS bindings/*kernels.cc)
 file(GLOB block_bindings CONFIGURE_DEPENDS bindings/*blocks.cc)
-add_extension(_kernels ${kernel_bindings})
-add_extension(_blocks ${block_bindings})
+add_extension(_kernels gnuradio-otfs-phy ${kernel_bindings})
+if(NOT OTFS_STANDALONE)
+    add_extension(_blocks gnuradio-otfs ${block_bindings})
+endif()
 
 # The build tree links to the sources, so an edit to Python needs no rebuild.
 file(MAKE_DIRECTORY ${package_dir})

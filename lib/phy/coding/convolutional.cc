@@ -3,16 +3,78 @@
 #include "../math/stride.h"
 #include "channel_code.h"
 
-#include <gnuradio/fec/cc_decoder.h>
-#include <gnuradio/fec/cc_encoder.h>
 #include <volk/volk.h>
 
 #include <array>
+#include <bitset>
 
 namespace gr::otfs::phy {
 namespace {
 
-constexpr int constraint_length = 7;
+constexpr int memory = 6; // of the convolutional code, in bits
+constexpr int states = 1 << memory;
+constexpr std::array<int, 2> polynomials{ 109, 79 };
+
+//! The two coded bits for each content of the shift register, whose newest bit is the lowest.
+const auto& coded_pairs()
+{
+    static const auto pairs = [] {
+        std::array<std::array<std::uint8_t, 2>, std::size_t{ 2 } * states> made{};
+        for (std::size_t bits = 0; bits < made.size(); ++bits) {
+            for (const int output : { 0, 1 }) {
+                made[bits][output] =
+                    std::bitset<memory + 1>(bits & polynomials[output]).count() % 2;
+            }
+        }
+        return made;
+    }();
+    return pairs;
+}
+
+//! The Viterbi algorithm, from and to the state of zeros. VOLK makes the forward pass.
+class Viterbi
+{
+public:
+    explicit Viterbi(std::size_t bits) : d_decisions((bits + memory + 3) / 4)
+    {
+        for (std::size_t butterfly = 0; butterfly < states / 2; ++butterfly) {
+            const auto& pair = coded_pairs()[2 * butterfly];
+            d_branches[butterfly] = 255 * pair[0];
+            d_branches[butterfly + states / 2] = 255 * pair[1];
+        }
+    }
+
+    //! Takes two levels, from 0 to 255, for each bit and for each of the tail's.
+    void decode(std::uint8_t* levels, Bytes& bits)
+    {
+        d_metrics.fill(63);
+        d_metrics[0] = 0;
+        std::fill(d_decisions.begin(), d_decisions.end(), FourSteps{});
+        volk_8u_x4_conv_k7_r2_8u(d_next_metrics.data(), d_metrics.data(), levels,
+                                 reinterpret_cast<std::uint8_t*>(d_decisions.data()), bits.size(),
+                                 memory, d_branches.data());
+        // A step's decision at a state is the bit that has just left the register.
+        const auto* steps = reinterpret_cast<const std::uint64_t*>(d_decisions.data()) + memory;
+        std::uint8_t* const out = bits.data();
+        std::uint64_t state = 0;
+        for (std::size_t place = bits.size(); place-- > 0;) {
+            const std::uint64_t bit = (steps[place] >> state) & 1U;
+            out[place] = bit;
+            state = (state >> 1U) | (bit << (memory - 1U));
+        }
+    }
+
+private:
+    struct alignas(32) FourSteps {
+        std::array<std::uint64_t, 4> decisions;
+    };
+
+    // VOLK's vector code needs them aligned.
+    alignas(32) std::array<std::uint8_t, states> d_branches{};
+    alignas(32) std::array<std::uint8_t, states> d_metrics{};
+    alignas(32) std::array<std::uint8_t, states> d_next_metrics{};
+    std::vector<FourSteps> d_decisions;
+};
 
 class Interleaver
 {
@@ -64,22 +126,17 @@ private:
     Bytes d_plain;
 };
 
-//! gr-fec's Viterbi decoder gives no soft bits, so the loop gains from whole packets alone.
+//! The Viterbi decoder gives no soft bits, so the loop gains from whole packets alone.
 class ConvolutionalCode final : public ChannelCode
 {
 public:
     explicit ConvolutionalCode(int bits)
         : d_interleaver(bits),
-          d_plain(std::max(0, bits / 2 - (constraint_length - 1)) / 8 * std::size_t{ 8 }),
+          d_plain(std::max(0, bits / 2 - memory) / 8 * std::size_t{ 8 }),
           d_coded(bits),
-          d_levels(bits)
+          d_levels(bits),
+          d_viterbi(d_plain.size())
     {
-        const std::vector<int> polynomials{ 109, 79 };
-        const int size = std::max(8, static_cast<int>(d_plain.size()));
-        d_encoder =
-            fec::code::cc_encoder::make(size, constraint_length, 2, polynomials, 0, CC_TERMINATED);
-        d_decoder = fec::code::cc_decoder::make(size, constraint_length, 2, polynomials, 0, 0,
-                                                CC_TERMINATED);
     }
 
     int message_bytes() const override { return static_cast<int>(d_plain.size() / 8); }
@@ -88,7 +145,17 @@ public:
     {
         std::fill(d_coded.begin(), d_coded.end(), 0);
         unpack(message, d_plain.data());
-        d_encoder->generic_work(d_plain.data(), d_coded.data());
+        const auto& pairs = coded_pairs();
+        std::uint8_t* coded = d_coded.data();
+        std::size_t latest = 0;
+        const auto shift_in = [&](std::uint8_t bit) {
+            latest = (2 * latest + bit) % pairs.size();
+            coded = std::copy_n(pairs[latest].data(), 2, coded);
+        };
+        std::for_each(d_plain.begin(), d_plain.end(), shift_in);
+        for (int tail = 0; tail < memory; ++tail) {
+            shift_in(0);
+        }
         d_interleaver.spread(d_coded.data(), bits.data());
     }
 
@@ -105,7 +172,7 @@ public:
         if (check(decoding.message)) {
             return true;
         }
-        d_decoder->generic_work(d_coded.data(), d_plain.data());
+        d_viterbi.decode(d_coded.data(), d_plain);
         pack(d_plain.data(), decoding.message);
         return check(decoding.message);
     }
@@ -135,8 +202,7 @@ private:
     Bytes d_plain;
     Bytes d_coded;  // bits, or levels from 0 to 255
     Bytes d_levels; // in the order in which they were sent
-    fec::generic_encoder::sptr d_encoder;
-    fec::generic_decoder::sptr d_decoder;
+    Viterbi d_viterbi;
 };
 
 } // namespace

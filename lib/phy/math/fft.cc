@@ -3,10 +3,13 @@
 
 #include "vectors.h"
 
-#include <gnuradio/fft/fft.h>
+#include <dlfcn.h>
+#include <link.h>
 
 #include <map>
 #include <mutex>
+#include <string>
+#include <string_view>
 #include <tuple>
 
 namespace gr::otfs::phy {
@@ -19,13 +22,39 @@ fftwf_complex* raw(const Complex* values)
 
 bool aligned(const Complex* values) { return fftwf_alignment_of(*raw(values)) == 0; }
 
+/*!
+ * A process has one FFTW planner, and GNU Radio guards it with a lock of its own. This takes that
+ * lock if the process has loaded GNU Radio's FFT library, so that we need not link to it.
+ */
+std::unique_lock<std::mutex> lock_gnuradio_planner()
+{
+    std::string path;
+    const auto find = [](dl_phdr_info* loaded, std::size_t, void* found) {
+        if (std::string_view(loaded->dlpi_name).find("libgnuradio-fft.") == std::string::npos) {
+            return 0;
+        }
+        *static_cast<std::string*>(found) = loaded->dlpi_name;
+        return 1;
+    };
+    void* const library =
+        dl_iterate_phdr(find, &path) != 0 ? dlopen(path.c_str(), RTLD_LAZY | RTLD_NOLOAD) : nullptr;
+    // This is gr::fft::planner::mutex().
+    void* const mutex = library != nullptr ? dlsym(library, "_ZN2gr3fft7planner5mutexEv") : nullptr;
+    if (mutex == nullptr) {
+        return {};
+    }
+    return std::unique_lock(reinterpret_cast<std::mutex& (*)()>(mutex)());
+}
+
 // Plans are shared and never destroyed: executing one is thread-safe, planning is not.
 fftwf_plan shared_plan(int size, Direction direction, int columns)
 {
     static std::map<std::tuple<int, Direction, int>, fftwf_plan> plans;
-    const std::lock_guard lock(gr::fft::planner::mutex());
+    static std::mutex mutex;
+    const std::lock_guard lock(mutex);
     auto& plan = plans[{ size, direction, columns }];
     if (plan == nullptr) {
+        const auto planner_lock = lock_gnuradio_planner();
         const Matrix buffers(2, size * columns);
         // A measured plan is about a tenth faster, but rounds differently from run to run.
         plan = fftwf_plan_many_dft(1, &size, columns, raw(buffers[0]), nullptr, columns, 1,

@@ -173,6 +173,7 @@ void bind_channel(py::module_& module)
 
 void bind_receiver(py::module_& module);
 void bind_link(py::module_& module);
+void bind_radio(py::module_& module);
 
 } // namespace gr::otfs::bindings
 
@@ -185,4 +186,5 @@ PYBIND11_MODULE(_kernels, module)
     bind_channel(module);
     bind_receiver(module);
     bind_link(module);
+    bind_radio(module);
 }

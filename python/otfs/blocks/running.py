@@ -14,6 +14,8 @@ STOP_S = 30.0  # the slowest estimators take several seconds for one frame
 class StuckError(ValueError):
     """A block does not return, so the process cannot end in the usual way."""
 
+    holds_a_thread = True
+
 
 @contextlib.contextmanager
 def running(graph: Any) -> Iterator[threading.Event]:

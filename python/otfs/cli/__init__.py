@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from .. import __version__
-from ..blocks.running import StuckError
+from ..needs import require_gnuradio
 
 COMMANDS = {
     "simulate": "run the multi-user uplink through a flowgraph, and score it",
@@ -29,6 +29,7 @@ COMMANDS = {
     "doctor": "check the installation, and say how to mend it",
     "register": "make GRC and GNU Radio's Python find this install",
 }
+_WITHOUT_GNURADIO = ("frame", "encode", "channels", "study", "reproduce", "doctor")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -44,6 +45,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for name, summary in COMMANDS.items():
             command = commands.add_parser(name, help=summary, allow_abbrev=False)
             if arguments[:1] == [name]:  # the others' imports would only slow the start
+                if name not in _WITHOUT_GNURADIO:
+                    require_gnuradio(name)
                 module = importlib.import_module(f"{__name__}.{name}")
                 command.description = module.__doc__
                 module.add_arguments(command)
@@ -62,9 +65,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         place = f"{error.filename}: " if error.filename else ""
         print(f"gr_otfs: {place}{error.strerror or error}", file=sys.stderr)
         return 2
-    except ValueError as error:
+    except (ValueError, ImportError) as error:
         print(f"gr_otfs: {error}", file=sys.stderr)
-        if isinstance(error, StuckError) and own_process:
+        if getattr(error, "holds_a_thread", False) and own_process:
             sys.stdout.flush()
             os._exit(2)
         return 2

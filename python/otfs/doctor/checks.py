@@ -42,6 +42,9 @@ _LIBRARIES: dict[str, tuple[Level, str, str]] = {
 
 def findings(build: Build) -> Iterator[Finding]:
     """Check the Python that runs this command, then GRC's, then the one on PATH."""
+    if not build.GNURADIO:
+        yield from _standalone(build)
+        return
     facts = ask(sys.executable, *_IMPORTS, "grc", *_LIBRARIES)
     interpreter = _interpreter(build, facts)
     yield interpreter
@@ -61,6 +64,18 @@ def findings(build: Build) -> Iterator[Finding]:
     if sys.executable != build.PYTHON:
         yield _grc_python(build)
     yield from _path_python(build)
+
+
+def _standalone(build: Build) -> Iterator[Finding]:
+    facts = ask(sys.executable, "location", "otfs", *_LIBRARIES)
+    text = "this install is standalone: it has phy and studies, but no blocks"
+    yield Finding("note", "GNU Radio", text, "for those, install in a Python that has GNU Radio")
+    yield _module_path(build, facts)
+    yield _import(facts)
+    if "error" not in facts["otfs"]:
+        yield _instructions(facts)
+    for finding in _libraries(facts):
+        yield finding._replace(remedy=finding.remedy and "install gr-otfs[standalone] with pip")
 
 
 def _interpreter(build: Build, facts: Facts) -> Finding:

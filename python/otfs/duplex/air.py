@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _blocks, phy
+from .. import _kernels, phy
 from ..phy.air.radio import RadioSettings
 from ..phy.math import checks
 from ..phy.math.arrays import Complexes
@@ -100,7 +100,7 @@ class VirtualCell:
         frame = self._terms.frame
         given = RadioSettings(frame, antennas, **options)
         self.truth = RadioSettings(frame, antennas, **{**options, "clock_ppm": 0})
-        self._radio = _blocks.VirtualRadio(frame, self.truth)
+        self._radio = _kernels.VirtualRadio(frame, self.truth)
         self._random = np.random.default_rng([given.seed, 1])
         self._host_delay_s = checks.number("host_delay_s", host_delay_s, 0, 1)
         self._amplitude = 10 ** (backoff_db / 20)  # the SNR is that of a user at its full power
@@ -199,4 +199,4 @@ class VirtualCell:
             overflows=(),
             overflows_per_s=0,
         )
-        return _blocks.VirtualRadio(frame, settings)
+        return _kernels.VirtualRadio(frame, settings)

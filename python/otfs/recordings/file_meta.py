@@ -3,8 +3,7 @@
 
 from typing import IO, Any
 
-import pmt
-
+from ..needs import require_gnuradio
 from .datatypes import Datatype
 from .metadata import Metadata
 from .storage import File
@@ -71,6 +70,9 @@ def _describe(stream: IO[bytes], size: int, inline: bool) -> Metadata:
 
 
 def _read_header(stream: IO[bytes]) -> dict[str, Any]:
+    require_gnuradio("a File Meta Sink recording")
+    import pmt
+
     header = dict(pmt.to_python(pmt.deserialize_str(stream.read(HEADER_BYTES))))
     extra_bytes = header["strt"] - HEADER_BYTES
     if not 0 <= extra_bytes <= _MOST_EXTRA_BYTES or header["bytes"] < 0:
