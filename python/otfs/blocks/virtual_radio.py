@@ -1,17 +1,14 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The virtual radio, for rehearsing an experiment."""
 
-import math
 from typing import Any
 
 from gnuradio import gr
 
 from .. import _blocks, phy
-from ..phy.air.radio import RadioSettings
+from ..phy.air.radio import RadioSettings, too_wide
 from ..phy.math import checks
 from .ports import require_frame
-
-_WIDEST = 0.84  # of the band: what the stream filters delay accurately
 
 
 class virtual_radio(_blocks.virtual_radio):  # type: ignore[name-defined]
@@ -41,10 +38,5 @@ class virtual_radio(_blocks.virtual_radio):  # type: ignore[name-defined]
         truth = RadioSettings(frame, antennas, **options)
         super().__init__(frame, truth, checks.number("idle_s", idle_s))
         self.truth = truth
-        if frame.delay_bins > _WIDEST * frame.fft_length:
-            step = frame.delay_bins // math.gcd(frame.delay_bins, frame.cp_length)
-            roomy = math.ceil(frame.delay_bins * 4 / 3 / step) * step  # with a whole prefix
-            gr.logger("virtual_radio").warn(
-                f"fft_length = {frame.fft_length} leaves a radio's filters no room, so the outer "
-                f"subcarriers suffer: use {roomy}"
-            )
+        if doubt := too_wide(frame):
+            gr.logger("virtual_radio").warn(doubt)

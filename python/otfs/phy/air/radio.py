@@ -22,6 +22,7 @@ SCENARIO_FIELDS = [field.name for field in dataclasses.fields(Scenario)]
 _LIGHT_KMH = 299792458 * 3.6
 _FILTER_BETA = 5  # side lobes 54 dB down
 _FILTER_REACH = 12  # taps on each side
+_WIDEST = 0.84  # of the band: what the stream filters delay accurately
 _MOST_CHAIN_DELAY = 16  # samples
 _INTERFERER_SAMPLES = 1 << 19  # after which interferers repeat
 
@@ -62,6 +63,7 @@ class RadioSettings:
         station: str | Sequence[str] = (),
         station_db: float | Sequence[float] = 10.0,
         station_spread_s: float = 0.0,
+        interferer_samples: int = _INTERFERER_SAMPLES,
         **options: Any,
     ) -> None:
         checks.known_names("virtual radio option", options, radio_option_names())
@@ -76,6 +78,7 @@ class RadioSettings:
         elif of_paths:
             raise ValueError(f"channels are given, so {', '.join(of_paths)} has no use: drop one")
         self.channels = self._at_powers(channels, self._per_user("power_db", power_db, -200, 100))
+        self._interferer_samples = 256 * math.ceil(interferer_samples / 256)  # as _gain() cuts them
         self.interferers = self._interferers(station, station_db, station_spread_s)
         self.tone_hz = self.impairments.tone_hz
         if self.tone_hz is None:
@@ -139,7 +142,7 @@ class RadioSettings:
                 other_station(
                     self.frame,
                     self.antennas,
-                    _INTERFERER_SAMPLES,
+                    self._interferer_samples,
                     kind,
                     power_db,
                     spread_s,
@@ -223,6 +226,18 @@ def radio_option_names() -> list[str]:
     own = ("snr_db", "seed", "impairments", "channels", "station", "station_db", "station_spread_s")
     per_user = ("arrival_s", "frequency_offset_hz", "power_db")
     return [*own, *per_user, *PATH_OPTIONS, *Impairments.field_names()]
+
+
+def too_wide(frame: Frame) -> str:
+    """Say so if the frame's band leaves the radio's filters no room."""
+    if frame.delay_bins <= _WIDEST * frame.fft_length:
+        return ""
+    step = frame.delay_bins // math.gcd(frame.delay_bins, frame.cp_length)
+    roomy = math.ceil(frame.delay_bins * 4 / 3 / step) * step  # with a whole prefix
+    return (
+        f"fft_length = {frame.fft_length} leaves a radio's filters no room, so the outer "
+        f"subcarriers suffer: use {roomy}"
+    )
 
 
 def draw_paths(
