@@ -16,7 +16,6 @@ from .reading import SUFFIXES, ChannelFile, read_channels
 
 _log = logging.getLogger(__name__)
 _PRECURSOR = 10 ** (-25 / 10)  # of the strongest tap: a measured one below this starts nothing
-_LATE_SHARE = 0.05
 
 
 def is_file(profile: Any) -> bool:
@@ -56,7 +55,7 @@ def draw_from_file(
     path: str, frame: Frame, antennas: int, index: int, relative_powers: bool
 ) -> list[Channel]:
     """Return a drop, taking them in turn."""
-    file = read_channels(path)
+    file = read_channels(path, frame.users)
     drops = _usable_drops(file, frame.users, antennas)
     _announce(file, relative_powers)
     _check_units(file, frame)
@@ -127,17 +126,9 @@ def _check_units(file: ChannelFile, frame: Frame) -> None:
             f"{file.path}: delay_s reaches {file.delay_s.max():g}, but is in seconds: "
             "multiply nanoseconds by 1e-9, and microseconds by 1e-6"
         )
-    offsets = np.reshape(file.notes.get("frequency_offset_hz", 0), (-1, 1, 1))
+    offsets = np.reshape(file.notes["frequency_offset_hz"] if file.measured else 0, (-1, 1, 1))
     if (fastest := abs(file.doppler_hz - offsets)[weights > 0].max()) > frame.subcarrier_spacing:
         raise ValueError(
             f"{file.path}: doppler_hz reaches {fastest:g}, more than the subcarrier spacing: "
             "give each path's shift in Hz, without the carrier"
-        )
-    late = weights[after_s > frame.cp_length * frame.delay_bin_s].sum() / weights.sum()
-    if late > _LATE_SHARE and not file.measured:
-        _log.warning(
-            "%s: %.0f%% of the power arrives after the prefix: check that delay_s is in seconds, "
-            "or raise cp_length and guard_delay",
-            file.path.name,
-            100 * late,
         )

@@ -35,7 +35,7 @@ def run(options: argparse.Namespace) -> int:
         check_writable(path)
     if options.picture:
         picture_format(options.picture)
-    file = read_channels(options.path)
+    file = read_channels(options.path, options.users)
     spreads = measure_spreads(file, _frame(options, file.notes))
     times_s = file.notes["time_s"][spreads.drops.astype(int)] if "time_s" in file.notes else None
 
