@@ -4,12 +4,15 @@
 import dataclasses
 import functools
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import _blocks, phy
+from ..phy.air import guards
+from ..phy.air.propagation import too_weak
 from ..phy.math import checks
 
 # One user's paths: a phy.Channel, or a (delay_s, doppler_hz, amplitude, angle_deg) for each.
@@ -64,6 +67,14 @@ class channel(_blocks.channel):
             given,
             checks.whole("threads", threads),
         )
+        draws, measured = [given], False
+        if channels is None:
+            draws, measured = guards.sample_draws(
+                drawn, frame, antennas, seed, None if redraw else 1
+            )
+        outside = guards.outside_guards(frame, guards.reach_of(draws, measured))
+        for doubt in filter(None, (too_weak(draws[0]), outside)):
+            warnings.warn(doubt, stacklevel=2)
 
 
 def _given(frame: phy.Frame, antennas: int, paths: Paths, element_spacing: float) -> phy.Channel:

@@ -14,6 +14,7 @@ from ..math.arrays import Complexes, complex_array
 from ..waveform.frame import Frame
 
 _LEAST_POWER = 1e-3
+_REMEDY = "or give the file as Scenario's profile, which does so"
 
 
 def propagate(
@@ -52,20 +53,26 @@ def add_noise(
     return noisy
 
 
+def too_weak(channels: Sequence[Channel]) -> str:
+    """Say so if the channels are far below unit power, as a ray tracer's are."""
+    power = max((each.path_powers.sum() for each in channels if each.present), default=0)
+    if not 0 < power < _LEAST_POWER:
+        return ""
+    return (
+        f"the strongest user's power is {power:.1e}, but snr_db is that of a power of 1: "
+        f"scale the gains, {_REMEDY}"
+    )
+
+
 def _warn_of_raw_paths(frame: Frame, channels: Sequence[Channel]) -> None:
     """A ray tracer's gains and delays would give a BER of 0.5."""
     present = [each for each in channels if isinstance(each, Channel) and each.gains.any()]
-    remedy = "or give the file as Scenario's profile, which does so"
-    if present and (power := max(each.path_powers.sum() for each in present)) < _LEAST_POWER:
-        warnings.warn(
-            f"the strongest user's power is {power:.1e}, but snr_db is that of a power of 1: "
-            f"scale the gains, {remedy}",
-            stacklevel=3,
-        )
+    if weak := too_weak(present):
+        warnings.warn(weak, stacklevel=3)
     guard_s = frame.guard_delay * frame.delay_bin_s
     if any(each.delay_s[each.gains.any(axis=1)].min() > guard_s for each in present):
         warnings.warn(
             f"a user's first path comes after the delay guard of {guard_s:.3g} s: "
-            f"subtract its delay, {remedy}",
+            f"subtract its delay, {_REMEDY}",
             stacklevel=3,
         )
