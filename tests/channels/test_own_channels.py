@@ -3,6 +3,8 @@
 
 import json
 import shutil
+import struct
+import warnings
 
 import numpy as np
 import pytest
@@ -65,11 +67,57 @@ def test_matlab_drops_axes_of_one(tmp_path):
     assert [c.doppler_hz[0] for c in phy.Scenario(profile=path).draw(TESTBED, 1)] == [5, 6]
 
 
+@pytest.mark.parametrize("name", ["a.mat", "a.npz"])
+@pytest.mark.parametrize(
+    "shape", [(1, 2, 6, 4), (5, 1, 6, 4), (5, 2, 1, 4), (1, 2, 6, 1), (1, 1, 6, 4), (5, 2, 6, 1)]
+)
+def test_squeezed_arrays_give_the_channels_of_whole_ones(tmp_path, name, shape):
+    random = np.random.default_rng(0)
+    whole = {
+        "delay_s": random.uniform(0, 1e-6, shape[:3]),
+        "doppler_hz": random.uniform(-100, 100, shape[:3]),
+        "gains": np.exp(1j * random.uniform(0, 6, shape)),
+    }
+    squeezed = {key: values.squeeze() for key, values in whole.items()}
+    frame = TESTBED.replace(users=shape[1])
+    wanted, got = (
+        phy.Scenario(profile=path).draw(frame, shape[3], frame_index=3)[-1]
+        for path in (saved(tmp_path, "whole.npz", **whole), saved(tmp_path, name, **squeezed))
+    )
+    assert np.array_equal(got.response(), wanted.response())
+
+
+def test_other_variables_of_a_workspace_do_no_harm(tmp_path):
+    others = {"version": "9.14", "time_s": np.arange(99.0), "Gains": 3, "scene": {"a": "street"}}
+    path = saved(tmp_path, "a.mat", **others)
+
+    def element(kind, data):
+        return struct.pack("<II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    # A string or a table is an object of class 17, whose header has no shape.
+    names = b"".join(element(1, text) for text in (b"note", b"MCOS", b"string"))
+    opaque = element(14, element(6, struct.pack("<II", 17, 0)) + names + element(14, b""))
+    path.write_bytes(path.read_bytes()[:128] + opaque + path.read_bytes()[128:])
+    got, wanted = (phy.Scenario(profile=each).draw(TESTBED, 4)[0] for each in (path, STREETS))
+    assert np.array_equal(got.gains, wanted.gains)
+
+
+@pytest.mark.parametrize("in_decibels", [True, False])
+def test_real_gains_are_questioned_if_they_look_like_decibels(tmp_path, caplog, in_decibels):
+    size = abs(TRACED["gains"])
+    gains = (
+        20 * np.log10(size, where=size > 0, out=0 * size) if in_decibels else TRACED["gains"].real
+    )
+    phy.Scenario(profile=saved(tmp_path, gains=gains)).draw(TESTBED, 4)
+    assert ("decibels" in caplog.text) == in_decibels
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
         ({"gains": None}, "no gains: save"),
         ({"gains": TRACED["gains"][0]}, r"gains has shape .* \(drop, user, path, antenna\)"),
+        ({key: value[0, 0] for key, value in TRACED.items()}, "the axes are not clear"),
         ({"gains": TRACED["gains"].swapaxes(2, 3)}, "gains has shape .* but delay_s has"),
         ({"gains": TRACED["gains"][..., :2]}, "gains .* set antennas = 2"),
         ({key: value[:, :1] for key, value in TRACED.items()}, "set users = 1"),
@@ -139,7 +187,9 @@ def test_a_study_takes_them_and_notices_a_change(profile, tmp_path):
     [({}, True), ({"version": 1}, True), ({"version": 2}, False), ({"code": "none"}, False)],
 )
 def test_released_studies_keep_their_ofdm(more, baseline):
-    (point,) = study.Study.from_dict({"waveform": "ofdm", **more}).points
+    with warnings.catch_warnings(record=True, action="always") as said:
+        (point,) = study.Study.from_dict({"waveform": "ofdm", **more}).points
+    assert ["weaker" in str(each.message) for each in said] == [True] * (not more)
     assert (point["estimator"], point.frame.waveform) == (
         ("sbl", "otfs") if baseline else ("newton", "ofdm")
     )

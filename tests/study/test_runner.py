@@ -100,11 +100,9 @@ def test_an_error_in_a_class_is_given_with_its_line(tmp_path):
     ("file", "old", "new", "reason"),
     [
         ("small.toml", "frames = 8", "frames = 8\nseed = 1", "seed was 0, and is 1"),
-        ("small.toml", "[0, 10]", "[0, 11]", "snr_db was 10.0, and is 11.0"),
-        ("small.toml", "[0, 10]", "[0]", "the number of points was 2, and is 1"),
         ("spy.py", "newton", "sbl", "the estimator's file has changed"),
         ("out/study.json", otfs.__version__, "0.0.1", "the version of gr-otfs was 0.0.1"),
-        ("out/study.json", '"version": 1', '"version": 2', "newer than format version 1"),
+        ("out/study.json", '"version": 2', '"version": 3', "newer than format version 2"),
         ("out/study.json", '"points"', "", "is damaged"),
     ],
 )

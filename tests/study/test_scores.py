@@ -6,11 +6,12 @@ from array import array
 
 import numpy as np
 import pytest
-from gnuradio.otfs import phy
+from gnuradio.otfs import phy, study
 from gnuradio.otfs.study.tally import Tally, mean_interval
-from gnuradio.otfs.study.trial import Job, Trial, run_job
+from gnuradio.otfs.study.trial import Trial
 from scipy import stats
 from support import studies
+from support.studies import run_here
 
 
 def tally_of(errors, order=None, **limits):
@@ -20,19 +21,12 @@ def tally_of(errors, order=None, **limits):
     return tally
 
 
-def run_here(plan, frames):
-    tallies = [Tally(point.settings) for point in plan.points]
-    for index in range(frames):
-        for number, point in enumerate(plan.points):
-            tallies[number].add(index, *run_job(Job({number: point}, index, plan.swept)))
-    return [tally.scores() for tally in tallies]
-
-
 @pytest.mark.parametrize("waveform", ["otfs", "ofdm"])
 def test_one_path_with_the_true_channel_matches_the_closed_forms(tmp_path, waveform):
     plan = studies.load(
         tmp_path,
-        f"""waveform = "{waveform}"
+        f"""version = 1
+        waveform = "{waveform}"
         [methods.flat]
         users = 1
         paths = 1
@@ -70,6 +64,24 @@ def test_a_detector_that_gives_nothing_earns_no_rate(tmp_path):
     (scores,) = run_here(studies.load(tmp_path, "detector = 'mute.py:Mute'"), 2)
     assert scores["spectral_efficiency"] == 0
     assert scores["ber"] == pytest.approx(0.5, abs=0.03)
+
+
+def test_decided_symbols_earn_no_rate_and_linear_ones_do(tmp_path):
+    (tmp_path / "hard.py").write_text(
+        "from gnuradio.otfs import phy\n"
+        "class Hard:\n"
+        "  def __init__(self, f, a): self.f, self.d = f, phy.make_detector('lmmse', f, a)\n"
+        "  def detect(self, cells, estimate):\n"
+        "    soft = self.d.detect(cells, estimate).symbols\n"
+        "    hard = [phy.map_bits(self.f, phy.hard_bits(self.f, each)) for each in soft]\n"
+        "    return phy.Detection(hard, [1, 1])\n"
+    )
+    text = "modulation = 'qpsk'\nframes = 2\nsweep.snr_db = [-5, 10, 40]\n[methods.linear]\n"
+    plan = studies.load(tmp_path, text + "[methods.hard]\ndetector = 'hard.py:Hard'")
+    with pytest.warns(UserWarning, match="methods.hard, .* 2 more points: .* decisions"):
+        rows = study.run(plan, tmp_path / "out", workers=1).rows()
+    assert [math.isnan(row["spectral_efficiency"]) for row in rows] == [False] * 3 + [True] * 3
+    assert [row["ber"] for row in rows[:3]] == [row["ber"] for row in rows[3:]]
 
 
 def test_a_point_stops_at_the_same_frame_in_any_order():

@@ -6,6 +6,8 @@ import subprocess
 import sys
 
 from gnuradio.otfs import study
+from gnuradio.otfs.study.tally import Tally
+from gnuradio.otfs.study.trial import Job, run_job
 
 SMALL = """\
 delay_bins = 64
@@ -65,6 +67,14 @@ def write(folder, text, name="small.toml"):
 
 def load(folder, text):
     return study.Study.load(write(folder, text))
+
+
+def run_here(plan, frames):
+    tallies = [Tally(point.settings) for point in plan.points]
+    for index in range(frames):
+        for number, point in enumerate(plan.points):
+            tallies[number].add(index, *run_job(Job({number: point}, index, plan.swept)))
+    return [tally.scores() for tally in tallies]
 
 
 def write_spied(folder, estimator=None):

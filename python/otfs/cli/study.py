@@ -1,7 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Sweep frame, channel and receiver settings as a TOML file describes, and score every point.
 
-Run it again to resume. docs/studies.md describes the file and the results.
+Run it again to resume, or after changing its frames, sweep or methods. docs/studies.md describes
+the file and the results.
 """
 
 import argparse
@@ -39,7 +40,8 @@ def run(options: argparse.Namespace) -> int:
     plan = study.Study.load(options.file)
     if options.check:
         frames = sum(point["frames"] for point in plan.points)
-        print(f"The file is valid. Points: {len(plan.points)}. Frames: at most {frames}.")
+        verdict = "The file can run, but see the warning" if plan.doubts else "The file is valid"
+        print(f"{verdict}. Points: {len(plan.points)}. Frames: at most {frames}.")
         return 0
     out = options.out or Path(f"{plan.name}-results")
     results = study.run(plan, out, **worker_settings(options))

@@ -45,7 +45,8 @@ def describe(settings: Settings) -> list[str]:
 def print_table(outcome: Outcome) -> None:
     table = Table(box=box.SIMPLE)
     perfect = ("BER,\nperfect CSI", "EVM (dB),\nperfect CSI")
-    for heading in ("user", "BER", perfect[0], "EVM (dB)", perfect[1], "NMSE (dB)"):
+    ber = "BER before\ndecoding" if outcome.settings.code else "BER"
+    for heading in ("user", ber, perfect[0], "EVM (dB)", perfect[1], "NMSE (dB)"):
         table.add_column(heading, justify="right", overflow="fold")
     for user, scores in enumerate(zip(outcome.estimated, outcome.perfect, strict=True)):
         table.add_row(str(user), *_cells(*scores))

@@ -4,6 +4,7 @@
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,13 +14,19 @@ from ..phy.air.impairments import listed
 from ..phy.air.scenario import PROFILES, RAYLEIGH_PROFILES
 from ..phy.math import checks
 from ..toml_file import lower_keys, read_toml
+from .doubts import doubts
 from .point import BASELINE, KEYS, OPTION_TABLES, Point, describe
+from .radio import RADIO_KEYS, idle_keys
 from .trial import rehearse
 from .user_class import explain
 
 _FIRST_PROFILES = [name for name in PROFILES if name not in RAYLEIGH_PROFILES]
 FILE_VERSION = 2  # in version 1, waveform = "ofdm" is the paper's baseline
 MAX_POINTS = 4096
+_UNSTATED_VERSION = (
+    'with no version, waveform = "ofdm" is the paper\'s baseline, whose receiver is weaker than '
+    'OTFS\'s: write version = 2 for the same receiver, or waveform = "paper-ofdm" to keep it'
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,7 @@ class Study:
     name: str
     swept: list[str]
     points: Sequence[Point]
+    doubts: Sequence[str] = ()  #: what may make its figures mislead. Each was given as a warning
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Study":
@@ -56,10 +64,17 @@ class Study:
         count = len(methods) * math.prod(len(values) for values in sweep.values())
         if count > MAX_POINTS:
             raise ValueError(f"[sweep] gives {count} points: use at most {MAX_POINTS}")
-        version = version or _least_version([common, sweep, *methods.values()])
-        points = list(_points(common, methods, sweep, Path(folder), version))
+        tables = [common, sweep, *methods.values()]
+        points = list(
+            _points(common, methods, sweep, Path(folder), version or _least_version(tables))
+        )
         _refuse_idle_sweeps(sweep, points)
-        return cls(name, list(sweep), points)
+        found = doubts(points, list(sweep))
+        if not version and _least_version(tables) == 1 and any(p.is_baseline for p in points):
+            found.append(_UNSTATED_VERSION)
+        for doubt in found:
+            warnings.warn(doubt, stacklevel=2)
+        return cls(name, list(sweep), points, found)
 
     def shortened(self, factor: int, least: int) -> "Study":
         """Return the same study with `factor` times fewer frames a point, down to `least`."""
@@ -85,7 +100,11 @@ def _points(
         swept = dict(zip(sweep, values, strict=True))
         try:
             point = Point.resolve(method, {**common, **own, **swept}, folder, version)
-            key = (point.transmission_key, point.receiver_key, point["bound"])
+            # A default that results do not record is still a value on the sweep's axis.
+            unrecorded = {key: value for key, value in swept.items() if key not in point.settings}
+            point = replace(point, settings={**point.settings, **unrecorded})
+            radio = str([point.settings.get(name) for name in RADIO_KEYS])
+            key = (point.transmission_key, point.receiver_key, point["bound"], radio)
             if key not in rehearsed:
                 rehearse(point)
                 rehearsed.add(key)
@@ -99,7 +118,7 @@ def _least_version(tables: Sequence[Mapping[str, Any]]) -> int:
     """A file that states no version is of version 1, unless it holds what that one lacks."""
     given = [(key, each) for table in tables for key in table for each in listed(table[key])]
     newer = (
-        key in ("code", "prefix", "pilot_boost_db", "whole_bins")
+        key in ("code", "prefix", "pilot_boost_db", "whole_bins", *RADIO_KEYS)
         or (key == "waveform" and str(value).strip().lower() == BASELINE)
         or (key == "profile" and str(value).strip().lower() not in _FIRST_PROFILES)
         for key, value in given
@@ -109,6 +128,8 @@ def _least_version(tables: Sequence[Mapping[str, Any]]) -> int:
 
 def _refuse_idle_sweeps(sweep: Mapping[str, Any], points: Sequence[Point]) -> None:
     """A curve that is flat because nothing changed would pass for a result."""
+    for key, needed in idle_keys([point.settings for point in points]):
+        raise ValueError(f"{key} has no effect without {needed}: set that too, or leave it out")
     for key in {"paths", "speed_kmh", "delay_spread_s", "calibrated"} & set(sweep):
         if all(point["profile"] not in PROFILES for point in points):
             raise ValueError(f"sweep.{key} has no effect on a profile of your own: leave it out")

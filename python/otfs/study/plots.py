@@ -21,13 +21,13 @@ _AXES = {
     "bler": "block error rate",
     "goodput_bps": "goodput of a user (bit/s)",
     "nmse_db": "NMSE (dB)",
-    "spectral_efficiency": "spectral efficiency of a user (bit/s/Hz)",
+    "spectral_efficiency": "Shannon efficiency of a user (bit/s/Hz)",
     "estimator_s": "estimator's processor time a frame (s)",
 }
 _ERROR_RATES = ("ber", "per", "bler")
 _LOGARITHMIC = (*_ERROR_RATES, "estimator_s", "coherence")
-# Okabe and Ito's colours, which most colour-blind readers tell apart.
-_COLOURS = ("#D55E00", "#E69F00", "#009E73", "#CC79A7", "#0072B2", "#000000", "#56B4E9")
+# Okabe and Ito's colours, which most colour-blind readers tell apart. Similar ones come last.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
 # Curves often coincide, so each style has a hollow marker of its own size.
 _MARKERS = (("o", 5), ("s", 5), ("D", 8), ("^", 7), ("o", 4), ("x", 5), ("+", 5), ("<", 6))
 _LINES = ("-", "-", "-", "--", "-", ":")

@@ -16,6 +16,7 @@ from ..phy.estimation.newton import ARRAYS, checked_passes
 from ..phy.link import plugins
 from ..phy.math import checks
 from ..phy.waveform.frame import PRESETS, WAVEFORMS
+from .radio import RADIO_KEYS, radio_settings
 from .user_class import UserClass
 
 BASELINE = "paper-ofdm"
@@ -38,7 +39,15 @@ _DEFAULTS = {
 }
 # Results record these only where they are given, so that earlier results still resume.
 _OPTIONAL = ("array", "passes", "code", "max_lost_packets")
-KEYS = ("frame", *_FRAME_FIELDS, *_SCENARIO_FIELDS, "estimator", *_OPTIONAL, *_DEFAULTS)
+KEYS = (
+    "frame",
+    *_FRAME_FIELDS,
+    *_SCENARIO_FIELDS,
+    "estimator",
+    *_OPTIONAL,
+    *_DEFAULTS,
+    *RADIO_KEYS,
+)
 
 
 @dataclass(frozen=True)
@@ -71,7 +80,13 @@ class Point:
             **_trial_settings(values, "ofdm" if baseline else frame.waveform),
             **_packet_settings(values),
             **_receiver_settings(values, baseline),
+            **radio_settings(values),
         }
+        if settings.get("sync") and settings["channel"] == "true":
+            raise ValueError(
+                'channel = "true" cannot know the timing and the phase that the synchroniser '
+                "chooses: give that method sync = false"
+            )
         if frame.waveform == "ofdm":  # in results of version 1, the name alone is the baseline
             settings["same_receiver"] = True
         if not isinstance(scenario.profile, str):
@@ -83,7 +98,7 @@ class Point:
         }
         settings.update({f"{kind}_sha256": found.sha256 for kind, found in classes.items()})
         if replay.is_file(scenario.profile):
-            file = read_channels(folder / scenario.profile)
+            file = read_channels(folder / scenario.profile, frame.users)
             return cls({**settings, "profile_sha256": file.sha256}, classes, str(file.path))
         return cls(settings, classes)
 
@@ -110,7 +125,7 @@ class Point:
         channels = self.scenario.draw(self.frame, self["antennas"], self["seed"], frame_index)
         if (
             self.channels_path
-            and read_channels(self.channels_path).sha256 != self["profile_sha256"]
+            and read_channels(self.channels_path, self.frame.users).sha256 != self["profile_sha256"]
         ):
             raise ValueError(f"{self.channels_path} has changed while the study ran: restore it")
         return channels

@@ -3,10 +3,11 @@
 
 import csv
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rich import box
 from rich.table import Table
 from rich.text import Text
@@ -46,22 +47,30 @@ def table(results: Results) -> Table:
         shown.add_column(Text(key), overflow="fold")
     rows = results.rows()
     coded = any("per" in row for row in rows)
-    middle = ("PER", "Mbit/s") if coded else ("NMSE dB", "EVM dB", "bit/s/Hz")
-    for heading in ("frames", "BER", *middle):
+    columns: dict[str, Callable[[Mapping[str, Any]], str]] = {
+        "frames": lambda row: str(row["frames_run"]),
+        "missed": lambda row: str(row.get("missed_bursts", "")),
+        "BER before\ndecoding" if coded else "BER": lambda row: _rate(row, "ber"),
+    }
+    if not any("missed_bursts" in row for row in rows):
+        del columns["missed"]
+    if coded:
+        columns["PER"] = lambda row: _rate(row, "per") if "per" in row else ""
+        columns["Mbit/s"] = lambda row: _number(row.get("goodput_bps", math.nan) / 1e6, 2)
+    else:
+        columns["NMSE dB"] = lambda row: _number(row["nmse_db"], 1)
+        columns["EVM dB"] = lambda row: _number(row["evm_db"], 1)
+        columns["Shannon\nbit/s/Hz"] = lambda row: _number(row["spectral_efficiency"], 2)
+    for heading in columns:
         shown.add_column(heading, justify="right", no_wrap=True)
     for row in rows:
-        if not coded:
-            nmse = "" if math.isnan(row["nmse_db"]) else f"{row['nmse_db']:.1f}"
-            cells = [nmse, f"{row['evm_db']:.1f}", f"{row['spectral_efficiency']:.2f}"]
-        else:
-            cells = [_rate(row, "per"), f"{row['goodput_bps'] / 1e6:.2f}"] if "per" in row else []
-        shown.add_row(
-            *(Text(_text(row[key])) for key in results.keys),
-            str(row["frames_run"]),
-            _rate(row, "ber"),
-            *cells,
-        )
+        keys = (Text(_text(row[key])) for key in results.keys)
+        shown.add_row(*keys, *(cell(row) for cell in columns.values()))
     return shown
+
+
+def _number(value: float, decimals: int) -> str:
+    return "" if math.isnan(value) else f"{value:.{decimals}f}"
 
 
 def _rate(row: Mapping[str, Any], name: str) -> str:
@@ -100,12 +109,13 @@ def _draw(results: Results, path: Path) -> None:
     bare = (
         ("ber", "nmse_db", "spectral_efficiency") if any("per" not in row for row in rows) else ()
     )
-    estimated = any(row["channel"] != "true" or row["bound"] != "none" for row in rows)
-    for metric in (each for each in (*bare, *coded) if estimated or each != "nmse_db"):
+    for metric in (*bare, *coded):
         drawn = [plots.Curve.of(label, own, across, metric) for label, own in kept]
         if metric == "nmse_db":
             bounded = [(label, own) for label, own in kept if own[0]["bound"] != "none"]
             drawn += [plots.Curve.of(f"{n}: bound", own, across, "bound_db") for n, own in bounded]
-        panels.append(plots.Panel(across, metric, drawn))
+        if any((~np.isnan(curve.value)).any() for curve in drawn):
+            title = "before any decoding" if coded and metric == "ber" else ""
+            panels.append(plots.Panel(across, metric, drawn, title))
     title = f"The first {len(kept)} curves of {len(curves)}" if len(curves) > len(kept) else ""
     plots.save(path, title, panels)

@@ -1,6 +1,11 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A folder of results: study.json says what is run, and trials.jsonl gains a line a trial."""
+"""A folder of results: study.json says what is run, and trials.jsonl gains a line a trial.
 
+A line names its *series*: the settings that decide a trial. study.json lists every series that the
+folder has run, and only ever adds to that list, so a study may grow or shrink and lose no trial.
+"""
+
+import collections
 import contextlib
 import fcntl
 import json
@@ -16,9 +21,11 @@ from .tally import Tally
 from .trial import PacketTrial, Trial
 
 FORMAT = "gr-otfs study results"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # version 1 lists no series: they are its points
 MANIFEST, JOURNAL = "study.json", "trials.jsonl"
 REPORTS = ("results.csv", "timing.csv", "results.png")
+# These name a point or end it, and change none of its trials.
+_NOT_OF_SERIES = ("method", "frame", "frames", "min_frames", "max_errors", "max_lost_packets")
 
 
 class Results:
@@ -31,9 +38,17 @@ class Results:
         self.version: str = manifest["gr_otfs_version"]
         self.swept: list[str] = list(manifest["swept"])
         self.settings: list[dict[str, Any]] = [
-            {**point, "snr_db": float(point["snr_db"])} for point in manifest["points"]
+            {key: _restored(key, value) for key, value in point.items()}
+            for point in manifest["points"]
         ]
         self.tallies = [Tally(point) for point in self.settings]
+        sharing = collections.defaultdict(list)
+        for point, tally in zip(manifest["points"], self.tallies, strict=True):
+            sharing[_series_of(point)].append(tally)
+        series = [_series_of(each) for each in manifest["series"]]
+        self._tallies_of_series = [sharing[each] for each in series]
+        numbers = {each: number for number, each in enumerate(series)}
+        self._series_of_points = [numbers[_series_of(point)] for point in manifest["points"]]
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Results":
@@ -80,9 +95,11 @@ class Results:
                 float(entry["receiver_s"]),
                 _packets_from(entry["packets"]) if "packets" in entry else None,
                 str(entry.get("fault", "")),
+                bool(entry.get("missed")),
             )
-            if number in range(len(self.tallies)):
-                self.tallies[number].add(frame_index, trial)
+            if number in range(len(self._tallies_of_series)):
+                for tally in self._tallies_of_series[number]:
+                    tally.add(frame_index, trial)
         except (KeyError, TypeError, ValueError, OverflowError):
             pass
 
@@ -101,9 +118,11 @@ class Journal:
 
     def record(self, numbers: Sequence[int], frame_index: int, trials: Sequence[Trial]) -> None:
         for number, trial in zip(numbers, trials, strict=True):
-            entry = {"point": number, "frame_index": frame_index, **trial._asdict()}
-            if not trial.fault:
-                del entry["fault"]
+            series = self.results._series_of_points[number]
+            entry = {"point": series, "frame_index": frame_index, **trial._asdict()}
+            for rare in ("fault", "missed"):
+                if not entry[rare]:
+                    del entry[rare]
             if entry.pop("packets") and trial.packets:
                 entry["packets"] = trial.packets._asdict()
             self._file.write(json.dumps(_strict(entry), separators=(",", ":")).encode() + b"\n")
@@ -114,7 +133,7 @@ class Journal:
 
 @contextlib.contextmanager
 def open_journal(study: Study, folder: Path) -> Iterator[Journal]:
-    """Start the study's results in a folder, or resume them. No other run may do so meanwhile."""
+    """Start, resume, grow or shrink a folder's results. No other run may do so meanwhile."""
     if folder.exists() and not folder.is_dir():
         raise ValueError(f"{folder} is a file: name a folder for the results")
     check_resumable(study, folder)
@@ -127,9 +146,13 @@ def open_journal(study: Study, folder: Path) -> Iterator[Journal]:
                 f"another study is running in {folder}: wait for it, or choose another folder"
             ) from None
         check_resumable(study, folder)  # again, in case a run came and went before the lock
-        if not (folder / MANIFEST).exists():
+        old = _read_manifest(folder) if (folder / MANIFEST).exists() else {"series": []}
+        text = _manifest_text(study, old["series"])
+        if any(old.get(key) != json.loads(text)[key] for key in ("swept", "points")):
+            for name in REPORTS:  # they are of other points, and this run may not reach its end
+                (folder / name).unlink(missing_ok=True)
             with files.replacing(folder / MANIFEST) as path, open(path, "w") as manifest:
-                manifest.write(_manifest_text(study))
+                manifest.write(text)
                 manifest.flush()
                 os.fsync(manifest.fileno())
         if file.tell() and os.pread(file.fileno(), 1, file.tell() - 1) != b"\n":
@@ -140,7 +163,7 @@ def open_journal(study: Study, folder: Path) -> Iterator[Journal]:
 def check_resumable(study: Study, folder: Path) -> None:
     """Refuse a folder that holds anything but this study's own results."""
     if (folder / MANIFEST).exists():
-        difference = _difference(_read_manifest(folder), json.loads(_manifest_text(study)))
+        difference = _difference(_read_manifest(folder), json.loads(_manifest_text(study, [])))
         if difference:
             raise ValueError(
                 f"{folder} holds results made with other settings ({difference}): "
@@ -152,7 +175,7 @@ def check_resumable(study: Study, folder: Path) -> None:
             raise ValueError(f"{folder} holds a {name} but no {MANIFEST}: choose another folder")
 
 
-def _manifest_text(study: Study) -> str:
+def _manifest_text(study: Study, former_series: Sequence[Mapping[str, Any]]) -> str:
     head = {
         "format": FORMAT,
         "version": FORMAT_VERSION,
@@ -160,8 +183,32 @@ def _manifest_text(study: Study) -> str:
         "swept": study.swept,
     }
     lines = [f'"{key}": {json.dumps(value)}' for key, value in head.items()]
-    points = ",\n".join(json.dumps(_strict(point.settings)) for point in study.points)
-    return "{\n" + ",\n".join([*lines, f'"points": [\n{points}\n]']) + "\n}\n"
+    points = [_strict(point.settings) for point in study.points]
+    known = {_series_of(each) for each in former_series}
+    new = {_series_of(point): point for point in points}
+    series = [*former_series, *(point for key, point in new.items() if key not in known)]
+    for name, entries in (("points", points), ("series", map(_deciding, series))):
+        lines.append(f'"{name}": [\n' + ",\n".join(map(json.dumps, entries)) + "\n]")
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _deciding(settings: Mapping[str, Any], ignored: Sequence[str] = ()) -> dict[str, Any]:
+    left_out = (*_NOT_OF_SERIES, *ignored)
+    kept = {key: value for key, value in settings.items() if key not in left_out}
+    return kept if kept.get("sync") else {key: kept[key] for key in kept if key != "sync"}
+
+
+def _series_of(settings: Mapping[str, Any], ignored: Sequence[str] = ()) -> str:
+    """Return a text that is the same for points that have the same trials."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, list):
+            return [plain(item) for item in value]
+        return int(value) if isinstance(value, float) and value.is_integer() else value
+
+    return json.dumps(
+        {k: plain(v) for k, v in _deciding(settings, ignored).items()}, sort_keys=True
+    )
 
 
 def _read_manifest(folder: Path) -> dict[str, Any]:
@@ -173,6 +220,9 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
         ours, newer = manifest["format"] == FORMAT, manifest["version"] > FORMAT_VERSION
         if ours and not newer:
             manifest["points"] = [dict(point) for point in manifest["points"]]
+            series = manifest["series" if manifest["version"] > 1 else "points"]
+            manifest["series"] = [dict(each) for each in series]
+            manifest["swept"] = list(map(str, manifest["swept"]))
     except (KeyError, TypeError, ValueError, RecursionError):
         ours = False
     if not ours:
@@ -183,24 +233,28 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
 
 
 def _difference(old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
-    """Name the first thing that differs between two manifests, if any does."""
+    """Name what makes them two studies. They are one if a method is in both, at any sweep."""
+    was, now = (manifest.get("gr_otfs_version") for manifest in (old, new))
+    if was != now:
+        return f"the version of gr-otfs was {was}, and is {now}"
+    swept = [*old["swept"], *new["swept"]]
+    former = {_series_of(each, swept) for each in old["series"]}
+    if not former or any(_series_of(point, swept) in former for point in new["points"]):
+        return ""
+    was, now = (_deciding(each["series"][0], swept) for each in (old, new))
+    key = next(key for key in {**was, **now} if was.get(key) != now.get(key))
+    if key.endswith("_sha256"):
+        return f"the {key.removesuffix('_sha256')}'s file has changed"
+    return f"{key} was {was.get(key, 'not set')}, and is {now.get(key, 'not set')}"
 
-    def outline(manifest: Mapping[str, Any]) -> dict[str, Any]:
-        return {
-            "the version of gr-otfs": manifest.get("gr_otfs_version"),
-            "[sweep]": manifest.get("swept"),
-            "the number of points": len(manifest["points"]),
-        }
 
-    for was, now in zip(
-        [outline(old), *old["points"]], [outline(new), *new["points"]], strict=True
-    ):
-        for key in {**was, **now}:
-            if was.get(key) != now.get(key):
-                if key.endswith("_sha256"):
-                    return f"the {key.removesuffix('_sha256')}'s file has changed"
-                return f"{key} was {was.get(key, 'not set')}, and is {now.get(key, 'not set')}"
-    return ""
+def _restored(key: str, value: Any) -> Any:
+    """Undo _strict for the levels, which may be infinite."""
+    return (
+        float(value)
+        if key == "snr_db" or (key.endswith("_db") and value in ("inf", "-inf"))
+        else value
+    )
 
 
 def _strict(value: Any) -> Any:

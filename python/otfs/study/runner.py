@@ -4,6 +4,7 @@
 import collections
 import contextlib
 import heapq
+import math
 import os
 import warnings
 from collections.abc import Iterator, Sequence
@@ -55,6 +56,14 @@ def run(
                 f"failed on them: {tally.first_fault}",
                 stacklevel=2,
             )
+    if decided := [row for row in journal.results.rows() if math.isnan(row["spectral_efficiency"])]:
+        warnings.warn(
+            f"{describe(decided[0], study.swept) or 'the study'}"
+            + f" and {len(decided) - 1} more points" * (len(decided) > 1)
+            + ": the symbols are decisions, or exact, and show no SINR. So EVM and spectral "
+            "efficiency are left empty",
+            stacklevel=2,
+        )
     return journal.results
 
 

@@ -32,7 +32,8 @@ class Tally:
         self._early: dict[int, Trial] = {}
         self._of_frames = {name: array("d") for name in _MEANS}
         self._nmse_of_users = array("d")
-        self.frames = self.bits = self.bit_errors = self.faults = 0
+        self.frames = self.bits = self.bit_errors = self.faults = self.missed = 0
+        self._sync = bool(settings.get("sync"))
         self.first_fault = ""
 
     @property
@@ -73,6 +74,7 @@ class Tally:
             **self._in_decibels("evm"),
             **self._linear("spectral_efficiency"),
             **(self._packet_scores() if self._coded else {}),
+            **({"missed_bursts": self.missed} if self._sync else {}),
             **({"faults": self.faults} if self.faults else {}),
         }
 
@@ -108,13 +110,14 @@ class Tally:
             for series, value in zip(self._of_packets.values(), trial.packets, strict=True):
                 series.append(value)
         self.frames += 1
+        self.missed += trial.missed
         self.faults += bool(trial.fault)
         self.first_fault = self.first_fault or trial.fault
         self.bits += trial.bits
         self.bit_errors += trial.bit_errors
         self._nmse_of_users.extend(trial.nmse)
         mean_nmse = sum(trial.nmse) / len(trial.nmse) if trial.nmse else None
-        values = {**trial._asdict(), "nmse": mean_nmse}
+        values = {**trial._asdict(), "nmse": mean_nmse, "evm": None if trial.missed else trial.evm}
         for name, series in self._of_frames.items():
             if values[name] is not None:
                 series.append(values[name])

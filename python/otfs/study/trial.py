@@ -16,9 +16,12 @@ from ..phy.link.own import fault_of
 from ..phy.link.stages import Recipe
 from ..phy.math.arrays import Bits, Complexes
 from .point import Point, describe
+from .radio import Heard, RadioTrial, uses_radio
 from .user_class import explain
 
 _RECEIVERS_KEPT = 16
+_EXACT = 1e-7  # a squared error that only rounding leaves
+_DECIDED = 0.1  # of the least error that noise leaves in a linear detector's symbols
 _thread = threading.local()
 
 
@@ -39,13 +42,14 @@ class Trial(NamedTuple):
     bits: int
     bit_errors: int
     evm: float  # the symbols' mean squared error
-    spectral_efficiency: float  # of one user, in bit/s/Hz
-    nmse: Sequence[float]  # of each user; empty with the true channel
+    spectral_efficiency: float  # of one user, in bit/s/Hz. With `evm`, NaN for decided symbols
+    nmse: Sequence[float]  # of each user; empty with the true channel, or with the synchroniser
     bound: float | None
     estimator_s: float  # processor time
     receiver_s: float  # from samples to bits, the estimator included
     packets: PacketTrial | None = None  # with a code
     fault: str = ""  # of a stage, which has lost this frame
+    missed: bool = False  # by the synchroniser
 
 
 class Job(NamedTuple):
@@ -86,6 +90,8 @@ def rehearse(point: Point) -> None:
         _bit_rate(point.frame, point["code"])
     channels = point.channels(0)
     _bound(point, channels[:1])
+    if uses_radio(point.settings):
+        RadioTrial(point.settings, point.frame, channels, 0).synchroniser()
 
 
 class _Transmission:
@@ -111,8 +117,13 @@ class _Transmission:
         self.symbols = [phy.map_bits(frame, bits) for bits in self.bits]
         self.channels = channels or point.channels(frame_index)
         transmitter = phy.OfdmTransmitter if point.is_baseline else phy.Transmitter
-        sent = [transmitter(frame, user).transmit(bits) for user, bits in enumerate(self.bits)]
-        self.samples = phy.propagate(frame, sent, self.channels)
+        self.frame = frame
+        self.sent = [transmitter(frame, user).transmit(bits) for user, bits in enumerate(self.bits)]
+
+    @functools.cached_property
+    def samples(self) -> Complexes:
+        with warnings.catch_warnings(action="ignore"):  # the study has given them once
+            return phy.propagate(self.frame, self.sent, self.channels)
 
 
 @functools.lru_cache(_RECEIVERS_KEPT)
@@ -161,15 +172,24 @@ def _trial(point: Point, sent: _Transmission) -> Trial:
     with warnings.catch_warnings(action="ignore"):  # the rehearsal has shown them
         receiver = _receiver(point)
     frame, snr_db = receiver.frame, point["snr_db"]
-    received = phy.add_noise(frame, sent.samples, snr_db, point["seed"], sent.frame_index)
+    radio, channels = None, sent.channels
+    noise_variances = np.full(point["antennas"], phy.noise_variance_at(snr_db))
+    if uses_radio(point.settings):
+        radio = RadioTrial(point.settings, frame, channels, sent.frame_index)
+        received = radio.exchange(sent.sent)
+        channels, noise_variances = radio.channels(), radio.noise_variances()
+    else:
+        received = phy.add_noise(frame, sent.samples, snr_db, point["seed"], sent.frame_index)
     perfect = point["channel"] == "true"
     start = time.thread_time()
+    heard = radio.find(received) if radio else Heard(received)
     try:
-        if perfect:
-            noise_variance = phy.noise_variance_at(snr_db)
-            out = receiver.receive_with_true_channel(received, sent.channels, noise_variance)
+        if heard.samples is None:
+            out = receiver.lost_to("")
+        elif perfect:
+            out = receiver.receive_with_true_channel(received, channels, noise_variances.mean())
         else:
-            out = receiver.receive(received)
+            out = receiver.receive(heard.samples, heard.weights)
     except Exception as error:
         if not fault_of(error):
             raise
@@ -179,19 +199,40 @@ def _trial(point: Point, sent: _Transmission) -> Trial:
     score = phy.Score()
     score.add_bits(out.bits, sent.bits)
     score.add_symbols(out.symbols, np.array(sent.symbols))
-    rates = [math.log2(1 + _sinr(*user)) for user in zip(out.symbols, sent.symbols, strict=True)]
+    users = list(zip(out.symbols, sent.symbols, strict=True))
+    rate = sum(math.log2(1 + _sinr(*user)) for user in users) / frame.users
+    decided = any(
+        _decided(*user, true, noise_variances) for user, true in zip(users, channels, strict=True)
+    )
+    # The synchroniser moves the delays and the phase, so no true channel is left to compare with.
+    compared = (
+        [] if perfect or point.settings.get("sync") else zip(out.channels, channels, strict=True)
+    )
     return Trial(
         score.bits,
         score.bit_errors,
-        score.symbol_error_energy / score.symbols,
-        frame.data_cells / frame.cells * sum(rates) / frame.users,
-        [] if perfect else [phy.nmse(*u) for u in zip(out.channels, sent.channels, strict=True)],
-        _bound(point, sent.channels),
+        math.nan if decided else score.symbol_error_energy / score.symbols,
+        math.nan if decided else frame.data_cells / frame.cells * rate,
+        [phy.nmse(*user) for user in compared],
+        _bound(point, radio.truth.channels if radio else channels),
         0.0 if perfect else out.estimator_s,
         receiver_s,
         _packet_trial(out, sent) if sent.payloads else None,
         out.fault,
+        heard.samples is None,
     )
+
+
+def _decided(received: Complexes, sent: Complexes, true: phy.Channel, noise: Any) -> bool:
+    """Whether most symbols are nearer the sent ones than noise allows. They then show no SINR."""
+    error = float(np.median(abs(received - sent) ** 2))
+    if error > _DECIDED:
+        return False
+    if error < _EXACT or not noise.all():
+        return error < _EXACT
+    # This is the matched-filter bound, or above it where the antennas' noise differs.
+    snr = true.power * true.antennas / noise.min()
+    return bool(error * snr < _DECIDED)
 
 
 def _packet_trial(out: phy.Reception, sent: _Transmission) -> PacketTrial:
