@@ -14,6 +14,7 @@
 #include "variances.h"
 
 #include <cmath>
+#include <map>
 #include <mutex>
 
 namespace gr::otfs {
@@ -21,6 +22,38 @@ namespace {
 
 using phy::Complex;
 using Status = phy::Packet::Status;
+
+// Interning a name takes a lock and a search, so each is done once.
+#define KEY(name)                                                                                  \
+    ([]() -> const pmt::pmt_t& {                                                                   \
+        static const pmt::pmt_t key = pmt::intern(#name);                                          \
+        return key;                                                                                \
+    }())
+
+//! Puts entries before those of a dictionary that has none of their keys, the last one first.
+pmt::pmt_t extended(pmt::pmt_t base,
+                    std::initializer_list<std::pair<const pmt::pmt_t&, pmt::pmt_t>> entries)
+{
+    for (const auto& [key, value] : entries) {
+        base = pmt::acons(key, value, base);
+    }
+    return base;
+}
+
+pmt::pmt_t to_u8vector(const std::vector<std::uint8_t>& bytes)
+{
+    return pmt::init_u8vector(bytes.size(), bytes);
+}
+
+//! Of one user in one frame.
+struct Outcome {
+    bool intact = false; // and new
+    bool repeated = false;
+    bool present = false;
+    bool detected = false;
+    std::size_t goodput_bytes = 0;
+    pmt::pmt_t feedback = pmt::PMT_NIL;
+};
 
 class packet_decoder_impl final : public packet_decoder
 {
@@ -34,16 +67,15 @@ public:
           d_decoder(frame),
           d_finder(frame, code),
           d_constellation(frame.modulation),
-          d_meter(frame.modulation),
-          d_users(frame.users, { std::vector<Complex>(frame.data_cells()), RepeatFilter(frame) }),
           d_counts(frame.users)
     {
         set_tag_propagation_policy(TPP_DONT);
         d_decoder.start(rates()); // refuses a code that the frame cannot hold
         for (int user = 0; user < frame.users; ++user) {
-            d_ports.emplace_back(*this, pdu_port(user));
+            d_users.push_back({ RepeatFilter(frame), pdu_port(user) });
+            d_ports.emplace_back(*this, d_users.back().port);
         }
-        d_ports.emplace_back(*this, pmt::intern("frames"));
+        d_ports.emplace_back(*this, KEY(frames));
         d_ports.emplace_back(*this, pmt::intern("channels"));
     }
 
@@ -69,6 +101,8 @@ public:
         }
         return true;
     }
+
+    void set_joiner(Joiner joiner) override { d_joiner = std::move(joiner); }
 
     std::uint64_t frames() const override { return d_frames; }
 
@@ -106,8 +140,7 @@ public:
         }
         const int count = std::min(fresh, d_frame.data_cells() - d_filled);
         for (int user = 0; user < d_frame.users; ++user) {
-            std::copy_n(static_cast<const Complex*>(inputs[user]) + old, count,
-                        &d_users[user].symbols[d_filled]);
+            take(d_users[user], static_cast<const Complex*>(inputs[user]) + old, count);
         }
         if (d_filled == 0) {
             read_tags(old);
@@ -125,14 +158,29 @@ public:
 
 private:
     struct User {
-        std::vector<Complex> symbols;
         RepeatFilter repeats;
+        pmt::pmt_t port;
+        phy::Span<const Complex> symbols{}; // in the input, or in `gathered` if they came in parts
+        std::vector<Complex> gathered{};
         std::optional<double> variance{};    // as the detector tagged it
         pmt::pmt_t variances = pmt::PMT_NIL; // likewise
         std::optional<std::uint32_t> next_sequence{};
         phy::Unbundler unbundler{};
-        long damaged = 0; // since its latest packet
+        pmt::pmt_t stream = pmt::PMT_NIL; // the counts of its latest segment
+        long damaged = 0;                 // since its latest packet
     };
+
+    void take(User& user, const Complex* symbols, int count) const
+    {
+        user.symbols = { symbols, static_cast<std::size_t>(count) };
+        if (count < d_frame.data_cells()) {
+            user.gathered.resize(d_frame.data_cells());
+            std::copy_n(symbols, count, &user.gathered[d_filled]);
+            user.symbols = user.gathered;
+        }
+    }
+
+    bool subscribed(const pmt::pmt_t& port) { return pmt::is_pair(message_subscribers(port)); }
 
     int inputs_kept() const
     {
@@ -164,80 +212,170 @@ private:
     void publish_frame()
     {
         const auto packets = pmt::is_vector(d_packets) ? d_packets : decode_once();
+        const bool recorded = subscribed(KEY(frames));
         const auto users = pmt::make_vector(d_frame.users, pmt::PMT_NIL);
         for (int user = 0; user < d_frame.users; ++user) {
-            pmt::vector_set(users, user, receive(user, packet_from(packets, user)));
+            pmt::vector_set(users, user,
+                            receive(user, Decoded(pmt::vector_ref(packets, user)), recorded));
         }
         if (!pmt::is_null(d_channel)) {
             d_ports.back().publish(d_channel);
         }
-        const auto copied = [&](const char* key) { return std::pair(key, entry(d_passes, key)); };
-        d_ports[d_frame.users].publish(
-            dictionary({ copied("trace"),
-                         { "users", users },
-                         copied("interference_db"),
-                         copied("interference_share"),
-                         copied("stop_reason"),
-                         copied("passes"),
-                         { "frame_index", pmt::from_uint64(d_frames) } },
-                       pmt::is_dict(d_burst) ? d_burst : pmt::make_dict()));
+        if (recorded) {
+            const auto copied = [&](const pmt::pmt_t& key) {
+                return std::pair<const pmt::pmt_t&, pmt::pmt_t>(key, entry(d_passes, key));
+            };
+            d_ports[d_frame.users].publish(extended(
+                pmt::is_dict(d_burst) ? pmt::dict_delete(d_burst, KEY(users)) : pmt::make_dict(),
+                { copied(KEY(trace)),
+                  { KEY(users), users },
+                  copied(KEY(interference_db)),
+                  copied(KEY(interference_share)),
+                  copied(KEY(stop_reason)),
+                  copied(KEY(passes)),
+                  { KEY(frame_index), pmt::from_uint64(d_frames) } }));
+        }
         ++d_frames;
     }
 
-    //! Publishes the user's packet if it is intact, and returns its part of the frame's record.
-    pmt::pmt_t receive(int user, const phy::Packet& packet)
+    //! Publishes the user's PDUs, and returns its part of the frame's record if that is wanted.
+    pmt::pmt_t receive(int user, const Decoded& packet, bool recorded)
     {
-        const bool detected = std::isfinite(d_users[user].variance.value_or(0));
+        const auto arrival = part_of(d_burst, user);
+        Outcome outcome = judge(user, packet, arrival);
+        const auto pdus =
+            outcome.intact ? unpack(user, packet, outcome) : std::vector<pmt::pmt_t>();
+        for (const auto& pdu : pdus) {
+            outcome.goodput_bytes += pmt::length(pdu);
+        }
+        const PacketCounts counts = count(user, packet, outcome);
+        const bool published = !pdus.empty() && subscribed(d_users[user].port);
+        if (!published && !recorded) {
+            return pmt::PMT_NIL;
+        }
+        const auto measured = measurements(user, packet, outcome, arrival);
+        if (published) {
+            const auto metadata =
+                extended(measured, { { KEY(time_s), entry(d_burst, KEY(time_s)) },
+                                     { KEY(frame_index), pmt::from_uint64(d_frames) } });
+            for (const auto& pdu : pdus) {
+                d_ports[user].publish(pmt::cons(metadata, pdu));
+            }
+        }
+        return recorded ? record(user, packet, outcome, counts, with_rate(packet, measured))
+                        : pmt::PMT_NIL;
+    }
+
+    Outcome judge(int user, const Decoded& packet, const pmt::pmt_t& arrival)
+    {
         if (packet.status == Status::newer_version && !std::exchange(d_warned, true)) {
             d_logger->warn("user {:d} sends packets newer than format version {:d}, which are "
                            "counted as damaged: upgrade gr-otfs",
-                           user, phy::bundle_version);
+                           user, phy::segment_version);
         }
-        const auto sample = entry(d_burst, "sample_index");
-        const bool repeated = packet.status == Status::intact && pmt::is_integer(sample) &&
-                              !d_users[user].repeats.admit(packet, pmt::to_long(sample));
-        const bool intact = packet.status == Status::intact && !repeated;
-        const auto arrival = part_of(d_burst, user);
-        const bool present =
-            intact || repeated ||
-            (pmt::is_null(arrival) ? detected : pmt::is_true(entry(arrival, "present")));
-        if (detected && d_finder.count(user, packet.status != Status::damaged)) {
+        Outcome outcome;
+        outcome.detected = std::isfinite(d_users[user].variance.value_or(0));
+        const auto sample = entry(d_burst, KEY(sample_index));
+        outcome.repeated = packet.status == Status::intact && pmt::is_integer(sample) &&
+                           !d_users[user].repeats.admit(packet, pmt::to_long(sample));
+        outcome.intact = packet.status == Status::intact && !outcome.repeated;
+        outcome.present =
+            packet.status == Status::intact ||
+            (pmt::is_null(arrival) ? outcome.detected : pmt::is_true(entry(arrival, KEY(present))));
+        if (outcome.detected && d_finder.count(user, packet.status != Status::damaged)) {
             seek_code(user);
         }
-        const PacketCounts counts =
-            count(user, repeated ? phy::Packet() : packet, present && !repeated);
-        const auto measured = dictionary(
-            { { "within_guards", entry(arrival, "within_guards") },
-              { "frequency_offset_hz", entry(arrival, "frequency_offset_hz") },
-              { "delay_s", entry(arrival, "delay_s") },
-              { "evm_db",
-                detected ? pmt::from_double(d_meter.evm_db(d_users[user].symbols)) : pmt::PMT_NIL },
-              { "snr_db", entry(arrival, "snr_db") },
-              { "sequence", intact ? pmt::from_uint64(packet.sequence) : pmt::PMT_NIL },
-              { "user", pmt::from_long(user) } });
-        if (intact) {
-            const auto metadata = dictionary({ { "time_s", entry(d_burst, "time_s") },
-                                               { "frame_index", pmt::from_uint64(d_frames) } },
-                                             measured);
-            for (const auto& pdu :
-                 packet.bundled ? d_users[user].unbundler.take(packet.sequence, packet.payload)
-                                : std::vector(1, packet.payload)) {
-                d_ports[user].publish(pmt::cons(metadata, pmt::init_u8vector(pdu.size(), pdu)));
-            }
+        return outcome;
+    }
+
+    //! The PDUs that end in an intact packet.
+    std::vector<pmt::pmt_t> unpack(int user, const Decoded& packet, Outcome& outcome)
+    {
+        Joined joined;
+        if (packet.version == phy::bundle_version) {
+            joined.pdus = d_users[user].unbundler.take(packet.sequence, packet.bytes());
+        } else if (packet.version == phy::segment_version && d_joiner) {
+            joined = d_joiner(user, packet.sequence, packet.bytes());
+            outcome.feedback = to_u8vector(joined.feedback);
+            d_users[user].stream = extended(
+                pmt::make_dict(), { { KEY(restarts), pmt::from_uint64(joined.restarts) },
+                                    { KEY(missing_bytes), pmt::from_uint64(joined.missing_bytes) },
+                                    { KEY(resent), pmt::from_uint64(joined.resent) } });
+        } else {
+            return { packet.payload };
         }
-        const auto heard =
-            counts.heard_code ? pmt::intern(phy::name_of(*counts.heard_code)) : pmt::PMT_NIL;
-        return dictionary({ { "heard_code", heard },
-                            { "repeated", pmt::from_bool(repeated) },
-                            { "centre_s", entry(arrival, "centre_s") },
-                            { "power_db", entry(arrival, "power_db") },
-                            { "lost", pmt::from_uint64(counts.lost) },
-                            { "damaged", pmt::from_uint64(counts.damaged) },
-                            { "packets", pmt::from_uint64(counts.packets) },
-                            { "bytes", pmt::from_uint64(repeated ? 0 : packet.payload.size()) },
-                            { "delivered", pmt::from_bool(intact) },
-                            { "present", pmt::from_bool(present) } },
-                          measured);
+        std::vector<pmt::pmt_t> pdus(joined.pdus.size());
+        std::transform(joined.pdus.begin(), joined.pdus.end(), pdus.begin(), to_u8vector);
+        return pdus;
+    }
+
+    phy::Rate rate_of(const Decoded& packet) const
+    {
+        return packet.marked_rate < 0 ? phy::Rate{ d_frame.modulation, d_code }
+                                      : phy::marked_rates.at(packet.marked_rate);
+    }
+
+    //! What a PDU's metadata and the record share.
+    pmt::pmt_t
+    measurements(int user, const Decoded& packet, const Outcome& outcome, const pmt::pmt_t& arrival)
+    {
+        pmt::pmt_t evm_db = pmt::PMT_NIL;
+        if (outcome.detected) {
+            const phy::Modulation modulation = rate_of(packet).modulation;
+            const auto& meter = d_meters.try_emplace(modulation, modulation).first->second;
+            evm_db = pmt::from_double(meter.evm_db(d_users[user].symbols));
+        }
+        const auto copied = [&](const pmt::pmt_t& key) {
+            return std::pair<const pmt::pmt_t&, pmt::pmt_t>(key, entry(arrival, key));
+        };
+        return extended(
+            pmt::make_dict(),
+            { copied(KEY(within_guards)),
+              copied(KEY(frequency_offset_hz)),
+              copied(KEY(delay_s)),
+              { KEY(evm_db), evm_db },
+              copied(KEY(snr_db)),
+              { KEY(sequence), outcome.intact ? pmt::from_uint64(packet.sequence) : pmt::PMT_NIL },
+              { KEY(user), pmt::from_long(user) } });
+    }
+
+    pmt::pmt_t with_rate(const Decoded& packet, const pmt::pmt_t& base) const
+    {
+        const auto [modulation, code] = rate_of(packet);
+        const bool known = code && code != phy::Code::automatic;
+        return extended(
+            base,
+            { { KEY(sinr_db),
+                packet.sinr > 0 ? pmt::from_double(10 * std::log10(packet.sinr)) : pmt::PMT_NIL },
+              { KEY(rate),
+                packet.marked_rate < 0 ? pmt::PMT_NIL : pmt::from_long(packet.marked_rate) },
+              { KEY(code), known ? pmt::intern(phy::name_of(*code)) : pmt::PMT_NIL },
+              { KEY(modulation), known ? pmt::intern(phy::name_of(modulation)) : pmt::PMT_NIL } });
+    }
+
+    pmt::pmt_t record(int user,
+                      const Decoded& packet,
+                      const Outcome& outcome,
+                      const PacketCounts& counts,
+                      const pmt::pmt_t& base) const
+    {
+        const auto arrival = part_of(d_burst, user);
+        return extended(
+            base,
+            { { KEY(feedback), outcome.feedback },
+              { KEY(stream), d_users[user].stream },
+              { KEY(goodput_bytes), pmt::from_uint64(outcome.goodput_bytes) },
+              { KEY(heard_code),
+                counts.heard_code ? pmt::intern(phy::name_of(*counts.heard_code)) : pmt::PMT_NIL },
+              { KEY(repeated), pmt::from_bool(outcome.repeated) },
+              { KEY(centre_s), entry(arrival, KEY(centre_s)) },
+              { KEY(power_db), entry(arrival, KEY(power_db)) },
+              { KEY(lost), pmt::from_uint64(counts.lost) },
+              { KEY(damaged), pmt::from_uint64(counts.damaged) },
+              { KEY(packets), pmt::from_uint64(counts.packets) },
+              { KEY(bytes), pmt::from_uint64(outcome.repeated ? 0 : packet.bytes().size()) },
+              { KEY(delivered), pmt::from_bool(outcome.intact) },
+              { KEY(present), pmt::from_bool(outcome.present) } });
     }
 
     phy::Noise variance_of(int user) const
@@ -268,23 +406,24 @@ private:
     {
         phy::Detection detection{ phy::Outputs(d_frame.users) };
         for (int user = 0; user < d_frame.users; ++user) {
-            const auto [variance, each] = variance_of(user);
-            detection.symbols[user] = d_users[user].symbols;
-            detection.variances[user].assign(each.begin(), each.end());
-            detection.variances[user].resize(std::max<std::size_t>(each.size(), 1),
-                                             static_cast<float>(variance));
+            // The decoder only reads the symbols.
+            detection.symbols[user] = { const_cast<Complex*>(
+                                            d_users[user].symbols.data()), // NOLINT
+                                        d_users[user].symbols.size() };
+            detection.variances[user] = phy::variances_of(variance_of(user));
         }
         d_decoder.start(rates());
         d_decoder.decode(detection);
         return to_pmt(d_decoder.packets());
     }
 
-    PacketCounts count(int user, const phy::Packet& packet, bool present)
+    PacketCounts count(int user, const Decoded& packet, const Outcome& outcome)
     {
         const std::lock_guard lock(d_mutex);
         PacketCounts& counts = d_counts[user];
         counts.heard_code = d_finder.heard(user);
-        if (packet.status == Status::intact) {
+        counts.goodput_bytes += outcome.goodput_bytes;
+        if (outcome.intact) {
             auto& next = d_users[user].next_sequence;
             // A step back is a transmitter that has started again.
             const auto skipped =
@@ -293,7 +432,7 @@ private:
             counts.missed += std::max(0L, skipped - std::exchange(d_users[user].damaged, 0));
             ++counts.packets;
             next = packet.sequence + 1;
-        } else if (present) {
+        } else if (outcome.present && !outcome.repeated) {
             ++counts.damaged;
             ++d_users[user].damaged;
         }
@@ -305,7 +444,8 @@ private:
     phy::Decoder d_decoder;
     phy::CodeFinder d_finder;
     const phy::Constellation d_constellation;
-    const phy::EvmMeter d_meter;
+    std::map<phy::Modulation, phy::EvmMeter> d_meters; // made when first needed
+    Joiner d_joiner;
     std::vector<User> d_users;
     std::vector<PacedPort> d_ports; // each user's, then frames, then channels
     pmt::pmt_t d_burst = pmt::PMT_NIL;
@@ -320,6 +460,8 @@ private:
     mutable std::mutex d_mutex;
     std::vector<PacketCounts> d_counts;
 };
+
+#undef KEY
 
 } // namespace
 

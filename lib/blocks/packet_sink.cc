@@ -8,6 +8,8 @@
 #include <nlohmann/json.hpp>
 #include <unistd.h>
 
+#include <charconv>
+#include <cmath>
 #include <filesystem>
 #include <fstream>
 #include <mutex>
@@ -17,44 +19,79 @@ namespace gr::otfs {
 namespace {
 
 namespace fs = std::filesystem;
-using Json = nlohmann::ordered_json;
 
 constexpr int records_version = 1;
 
 std::string user_file(int user) { return "user" + std::to_string(user) + ".bin"; }
 
-//! Covers what a frame's record holds. Anything else is null, and so are NaN and infinity.
-Json to_json(const pmt::pmt_t& value) // NOLINT(misc-no-recursion)
+template <typename Number>
+void append_number(std::string& text, Number value)
 {
-    if (pmt::is_vector(value)) {
-        auto items = Json::array();
+    std::array<char, 32> digits{};
+    text.append(digits.data(), std::to_chars(digits.begin(), digits.end(), value).ptr);
+}
+
+void append_symbol(std::string& text, const pmt::pmt_t& symbol)
+{
+    const std::string name = pmt::symbol_to_string(symbol);
+    const auto plain = [](char letter) {
+        return letter >= ' ' && letter <= '~' && letter != '"' && letter != '\\';
+    };
+    if (std::all_of(name.begin(), name.end(), plain)) {
+        text.append(1, '"').append(name).append(1, '"');
+    } else {
+        text += nlohmann::json(name).dump(-1, ' ', true, nlohmann::json::error_handler_t::replace);
+    }
+}
+
+void append_json(std::string& text, const pmt::pmt_t& value);
+
+//! A dictionary's entries and its closing brace. Feedback is only for a base station.
+// NOLINTNEXTLINE(misc-no-recursion)
+void append_entries(std::string& text, pmt::pmt_t rest, const pmt::pmt_t& left_out)
+{
+    static const pmt::pmt_t feedback = pmt::intern("feedback");
+    for (; pmt::is_pair(rest); rest = pmt::cdr(rest)) {
+        const pmt::pmt_t item = pmt::car(rest);
+        const pmt::pmt_t key = pmt::is_pair(item) ? pmt::car(item) : pmt::PMT_NIL;
+        if (pmt::is_symbol(key) && key != left_out && key != feedback) {
+            text.append(text.back() == '{' ? 0 : 1, ',');
+            append_symbol(text, key);
+            text += ':';
+            append_json(text, pmt::cdr(item));
+        }
+    }
+    text += '}';
+}
+
+//! Covers what a frame's record holds. Anything else is null, and so are NaN and infinity.
+void append_json(std::string& text, const pmt::pmt_t& value) // NOLINT(misc-no-recursion)
+{
+    if (pmt::is_real(value) && std::isfinite(pmt::to_double(value))) {
+        const std::size_t first = text.size();
+        append_number(text, pmt::to_double(value));
+        text += text.find_first_of(".e", first) == std::string::npos ? ".0" : "";
+    } else if (pmt::is_uint64(value)) {
+        append_number(text, pmt::to_uint64(value));
+    } else if (pmt::is_bool(value)) {
+        text += pmt::to_bool(value) ? "true" : "false";
+    } else if (pmt::is_integer(value)) {
+        append_number(text, pmt::to_long(value));
+    } else if (pmt::is_symbol(value)) {
+        append_symbol(text, value);
+    } else if (pmt::is_pair(value)) {
+        text += '{';
+        append_entries(text, value, pmt::PMT_NIL);
+    } else if (pmt::is_vector(value)) {
+        text += '[';
         for (std::size_t i = 0; i < pmt::length(value); ++i) {
-            items.push_back(to_json(pmt::vector_ref(value, i)));
+            text.append(i == 0 ? 0 : 1, ',');
+            append_json(text, pmt::vector_ref(value, i));
         }
-        return items;
+        text += ']';
+    } else {
+        text += "null";
     }
-    if (pmt::is_pair(value)) {
-        auto items = Json::object();
-        for (auto rest = value; pmt::is_pair(rest); rest = pmt::cdr(rest)) {
-            if (pmt::is_pair(pmt::car(rest)) && pmt::is_symbol(pmt::caar(rest))) {
-                items.emplace(pmt::symbol_to_string(pmt::caar(rest)), to_json(pmt::cdar(rest)));
-            }
-        }
-        return items;
-    }
-    if (pmt::is_symbol(value)) {
-        return pmt::symbol_to_string(value);
-    }
-    if (pmt::is_bool(value)) {
-        return pmt::to_bool(value);
-    }
-    if (pmt::is_integer(value)) {
-        return pmt::to_long(value);
-    }
-    if (pmt::is_uint64(value)) {
-        return pmt::to_uint64(value);
-    }
-    return pmt::is_real(value) ? Json(pmt::to_double(value)) : Json();
 }
 
 fs::path prepared(const std::string& directory)
@@ -179,9 +216,10 @@ private:
                                   static_cast<std::streamsize>(size));
                 d_bytes[index] += size;
             } else if (!is_user && !payload && pmt::is_dict(message)) {
-                const auto version = pmt::from_long(records_version);
-                const auto record = to_json(dictionary({ { "version", version } }, message));
-                output.file << record.dump(-1, ' ', true, Json::error_handler_t::replace) << '\n';
+                d_line = "{\"version\":";
+                append_number(d_line, records_version);
+                append_entries(d_line, message, d_version_key);
+                output.file << d_line << '\n';
             } else if (!std::exchange(d_warned, true)) {
                 d_logger->warn("a message of the wrong kind on port {:s} is left out: connect "
                                "each port to the packet receiver's of the same name",
@@ -240,6 +278,8 @@ private:
     bool d_warned = false;
     mutable std::mutex d_mutex;
     std::vector<std::uint64_t> d_bytes;
+    std::string d_line;
+    const pmt::pmt_t d_version_key = pmt::intern("version");
     std::string d_error;
 };
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include <gnuradio/otfs/phy/packet.h>
+#include "decoded.h"
 #include <gnuradio/otfs/phy/preamble.h>
 
 #include <algorithm>
@@ -26,14 +26,14 @@ public:
     }
 
     //! Whether an intact packet, of a burst at that sample, is new.
-    bool admit(const phy::Packet& packet, std::int64_t sample)
+    bool admit(const Decoded& packet, std::int64_t sample)
     {
         while (!d_recent.empty() && std::abs(sample - d_recent.front().first) > d_memory) {
             d_recent.pop_front();
         }
         if (std::any_of(d_recent.begin(), d_recent.end(), [&](const auto& old) {
                 return old.second.sequence == packet.sequence &&
-                       old.second.payload == packet.payload;
+                       pmt::equal(old.second.payload, packet.payload);
             })) {
             return false;
         }
@@ -45,7 +45,7 @@ public:
 
 private:
     std::int64_t d_memory; // samples
-    std::deque<std::pair<std::int64_t, phy::Packet>> d_recent;
+    std::deque<std::pair<std::int64_t, Decoded>> d_recent;
 };
 
 } // namespace gr::otfs

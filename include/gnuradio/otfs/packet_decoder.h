@@ -4,6 +4,7 @@
 #include <gnuradio/otfs/phy/packet.h>
 #include <gnuradio/otfs/resuming_block.h>
 
+#include <functional>
 #include <optional>
 
 namespace gr::otfs {
@@ -14,7 +15,19 @@ struct PacketCounts {
     std::uint64_t lost = 0;              //!< sequence numbers missing between delivered packets
     std::optional<phy::Code> heard_code; //!< while the user sends with another code than ours
     std::uint64_t missed = 0;            //!< those of `lost` that are not among `damaged`
+    std::uint64_t goodput_bytes = 0;     //!< of the PDUs that have been published
 };
+
+//! What has become of one segment of a two-way link. The counts are the user's so far.
+struct Joined {
+    std::vector<std::vector<std::uint8_t>> pdus; //!< that are now complete, and in order
+    std::vector<std::uint8_t> feedback;          //!< for the base station's end of the link
+    std::uint64_t resent = 0;
+    std::uint64_t missing_bytes = 0;
+    std::uint64_t restarts = 0;
+};
+using Joiner =
+    std::function<Joined(int user, std::uint32_t sequence, phy::Span<const std::uint8_t> segment)>;
 
 /*!
  * \brief Turns the detector's symbols, one input a user, into PDUs.
@@ -29,6 +42,9 @@ public:
     using sptr = std::shared_ptr<packet_decoder>;
 
     static sptr make(const phy::Frame& frame, phy::Code code = phy::Code::convolutional);
+
+    //! Before the flowgraph starts. Without a joiner, each segment is published as it is.
+    virtual void set_joiner(Joiner joiner) = 0;
 
     virtual std::uint64_t frames() const = 0;
     //! One for each user.

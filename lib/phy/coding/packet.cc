@@ -64,6 +64,8 @@ std::unique_ptr<ChannelCode> make_code(const Frame& frame, Code code)
         return ldpc(3, 4);
     case Code::ldpc_5_6:
         return ldpc(5, 6);
+    case Code::automatic:
+        refuse("code = auto needs a downlink, over which the base station chooses: name a code");
     default:
         auto made = code == Code::none ? make_no_code(bits) : make_convolutional_code(bits);
         require_room(made->message_bytes());
@@ -98,12 +100,12 @@ public:
     void encode(int user,
                 std::uint32_t sequence,
                 Span<const std::uint8_t> payload,
-                bool bundled,
+                int version,
                 Span<std::uint8_t> bits)
     {
         const Bytes& scrambler = scrambler_of(user);
         require_size("bits", bits.size(), d_ratios.size());
-        assemble(user, sequence, payload, bundled);
+        assemble(user, sequence, payload, version);
         d_code->encode(d_packet, bits);
         std::transform(bits.begin(), bits.end(), scrambler.begin(), bits.begin(), std::bit_xor());
     }
@@ -147,14 +149,14 @@ private:
         return sum.checksum();
     }
 
-    void assemble(int user, std::uint32_t sequence, Span<const std::uint8_t> payload, bool bundled)
+    void assemble(int user, std::uint32_t sequence, Span<const std::uint8_t> payload, int version)
     {
         if (payload.size() > static_cast<std::size_t>(payload_bytes())) {
             refuse("a payload of ", payload.size(), " bytes is too long: a packet holds at most ",
                    payload_bytes());
         }
         std::fill(d_packet.begin(), d_packet.end(), 0);
-        version_field.write(d_packet, bundled ? bundle_version : link_version);
+        version_field.write(d_packet, version);
         sequence_field.write(d_packet, sequence);
         length_field.write(d_packet, payload.size());
         std::copy(payload.begin(), payload.end(), d_packet.begin() + header_bytes);
@@ -165,7 +167,7 @@ private:
     {
         const auto version = static_cast<int>(version_field.read(packet));
         const auto length = static_cast<int>(length_field.read(packet));
-        if (version > bundle_version) {
+        if (version > segment_version) {
             return { Packet::Status::newer_version, 0, {} };
         }
         if (version == 0 || length > payload_bytes()) {
@@ -175,7 +177,8 @@ private:
         return { Packet::Status::intact,
                  sequence_field.read(packet),
                  { payload, payload + length },
-                 version == bundle_version };
+                 version == bundle_version,
+                 version == segment_version };
     }
 
     std::unique_ptr<ChannelCode> d_code;
@@ -201,12 +204,12 @@ void PacketCodec::encode(int user,
                          Span<const std::uint8_t> payload,
                          Span<std::uint8_t> bits)
 {
-    d_state->encode(user, sequence, payload, false, bits);
+    d_state->encode(user, sequence, payload, link_version, bits);
 }
 
 void PacketCodec::encode(int user, const Packet& packet, Span<std::uint8_t> bits)
 {
-    d_state->encode(user, packet.sequence, packet.payload, packet.bundled, bits);
+    d_state->encode(user, packet.sequence, packet.payload, packet.version(), bits);
 }
 
 Packet PacketCodec::decode(int user, Span<const float> ratios)

@@ -4,39 +4,98 @@
 #include <array>
 
 namespace gr::otfs::phy {
+namespace {
+
+constexpr float certain_ratio = 40;
+
+//! The one SINR that has the same capacity as symbols of these variances.
+double effective_sinr(const Variances& variances)
+{
+    return std::expm1(array_of(variances).max(Constellation::least_noise).inverse().log1p().mean());
+}
+
+} // namespace
 
 void Decoder::start(const std::vector<Rate>& rates)
 {
-    std::vector<Modulation> modulations;
     for (int index = 0; index < d_frame.users; ++index) {
-        const auto [modulation, code] = rates[index];
-        auto& demapper = d_demappers[{ modulation, code }];
-        if (!demapper) {
-            Frame own = d_frame;
-            own.modulation = modulation;
-            demapper = std::make_unique<Demapper>(own, code);
+        const bool marked = d_users[index].marked = rates[index].code == Code::automatic;
+        if (marked && !d_mark) {
+            d_mark.emplace(d_frame);
         }
-        User& user = d_users[index];
-        user.demapper = demapper.get();
-        user.decoding.known_blocks.clear();
-        user.decoding.extrinsic.clear();
-        user.certain = false;
-        modulations.push_back(modulation);
+        // Until the mark is read, the densest constellation says least about the noise.
+        use(index, marked ? marked_rates.back() : rates[index]);
     }
     d_packets.assign(d_frame.users, {});
+    forget_beliefs();
+}
+
+void Decoder::use(int user, const Rate& rate)
+{
+    auto& demapper = d_demappers[{ rate.modulation, rate.code }];
+    if (!demapper) {
+        Frame own = d_frame;
+        own.modulation = rate.modulation;
+        demapper = std::make_unique<Demapper>(own, rate.code);
+    }
+    d_users[user].demapper = demapper.get();
+    d_users[user].decoding.known_blocks.clear();
+    d_users[user].decoding.extrinsic.clear();
+}
+
+void Decoder::forget_beliefs()
+{
+    std::vector<Modulation> modulations;
+    for (User& user : d_users) {
+        user.certain = false;
+        modulations.push_back(user.demapper->modulation);
+    }
     d_beliefs.forget(std::move(modulations));
 }
 
-void Decoder::decode(const Detection& detection)
+// It is read in every pass, since a mark that was lost under another user may come out later.
+void Decoder::follow_mark(int user, Detection& detection)
 {
+    Variances& variances = detection.variances[user];
+    const int rate = d_mark->read(user, detection.symbols[user], as_noise(variances));
+    if (std::exchange(d_packets[user].marked_rate, rate) == rate) {
+        return;
+    }
+    use(user, marked_rates[rate]);
+    if (marked_rates[rate].modulation != d_beliefs.modulation(user)) {
+        array_of(variances) *=
+            static_cast<float>(d_users[user].demapper->constellation.measure_noise_factor(
+                detection.symbols[user], as_noise(variances)));
+        forget_beliefs();
+    }
+}
+
+void Decoder::decode(Detection& detection)
+{
+    const bool informed = d_beliefs.informed();
     for (int index = 0; index < d_frame.users; ++index) {
         User& user = d_users[index];
-        auto& [bits, constellation, codec] = *user.demapper;
-        if (codec && detection.present(index) && !delivered(index)) {
-            d_ratios.resize(bits);
-            constellation.soft_bits(detection.symbols[index], as_noise(detection.variances[index]),
-                                    d_ratios);
-            d_packets[index] = codec->decode(index, d_ratios, user.decoding);
+        if (!user.demapper->codec || !detection.present(index) || delivered(index)) {
+            continue;
+        }
+        if (user.marked) {
+            follow_mark(index, detection);
+        }
+        Packet& packet = d_packets[index];
+        const int rate = packet.marked_rate;
+        const double sinr = informed ? packet.sinr : effective_sinr(detection.variances[index]);
+        auto& [bits, modulation, constellation, codec] = *user.demapper;
+        d_ratios.resize(bits);
+        constellation.soft_bits(detection.symbols[index], as_noise(detection.variances[index]),
+                                d_ratios);
+        if (user.marked) {
+            d_mark->write(index, rate, d_ratios, 0);
+        }
+        packet = codec->decode(index, d_ratios, user.decoding);
+        packet.marked_rate = rate;
+        packet.sinr = sinr;
+        if (user.marked && !user.decoding.extrinsic.empty()) {
+            d_mark->write(index, rate, user.decoding.extrinsic, certain_ratio);
         }
     }
 }
@@ -59,12 +118,15 @@ const Beliefs& Decoder::believe(const Detection& detection)
 {
     for (int index = 0; index < d_frame.users; ++index) {
         User& user = d_users[index];
-        auto& [bits, constellation, codec] = *user.demapper;
+        auto& [bits, modulation, constellation, codec] = *user.demapper;
         if (!codec || d_packets[index].status != Packet::Status::intact) {
             soften(index, detection.symbols[index], detection.variances[index]);
         } else if (!std::exchange(user.certain, true)) {
             d_bits.resize(bits);
             codec->encode(index, d_packets[index], d_bits);
+            if (user.marked) {
+                d_mark->write(index, d_packets[index].marked_rate, d_bits);
+            }
             constellation.map(d_bits, d_beliefs.draft(index));
             d_beliefs.update(index, { 0 });
         }

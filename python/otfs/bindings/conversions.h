@@ -305,17 +305,17 @@ inline std::vector<std::uint8_t> from_bytes(const py::bytes& bytes)
     return { text.begin(), text.end() };
 }
 
-//! (sequence, payload, bundled), or None for a damaged packet.
+//! (sequence, payload, version), or None for a damaged packet.
 inline py::object to_python(const phy::Packet& packet)
 {
     if (packet.status == phy::Packet::Status::newer_version) {
         throw py::value_error("the packet is newer than format version " +
-                              std::to_string(phy::bundle_version) + ": upgrade gr-otfs");
+                              std::to_string(phy::segment_version) + ": upgrade gr-otfs");
     }
     if (packet.status == phy::Packet::Status::damaged) {
         return py::none();
     }
-    return py::make_tuple(packet.sequence, to_bytes(packet.payload), packet.bundled);
+    return py::make_tuple(packet.sequence, to_bytes(packet.payload), packet.version());
 }
 
 inline Shape planes(const phy::Frame& frame, int antennas)

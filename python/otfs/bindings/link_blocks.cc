@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // The packet and synchronisation blocks of gnuradio.otfs._blocks.
-#include "conversions.h"
+#include "python_workers.h"
 
 #include <gnuradio/otfs/packet_decoder.h>
 #include <gnuradio/otfs/packet_encoder.h>
@@ -38,6 +38,41 @@ void bind_transmission(py::module_& module)
         .def(py::init(&preamble_inserter::make));
 }
 
+template <std::uint64_t PacketCounts::*count>
+py::list each_user(const packet_decoder& decoder)
+{
+    py::list users;
+    for (const auto& counts : decoder.counts()) {
+        users.append(counts.*count);
+    }
+    return users;
+}
+
+void set_joiner(packet_decoder& decoder, py::handle join)
+{
+    decoder.set_joiner([join = share(join)](int user, std::uint32_t sequence,
+                                            phy::Span<const std::uint8_t> segment) {
+        try {
+            return with_interpreter([&] {
+                const py::object out =
+                    (*join)(user, sequence, to_bytes({ segment.begin(), segment.end() }));
+                Joined joined{ {},
+                               from_bytes(out.attr("feedback")),
+                               field<std::uint64_t>(out, "resent"),
+                               field<std::uint64_t>(out, "missing_bytes"),
+                               field<std::uint64_t>(out, "restarts") };
+                for (const auto pdu : out.attr("pdus")) {
+                    joined.pdus.push_back(from_bytes(pdu.cast<py::bytes>()));
+                }
+                return joined;
+            });
+        } catch (const std::runtime_error& error) {
+            gr::logger("otfs_packet_decoder").error("a segment is lost: {:s}", error.what());
+            return Joined();
+        }
+    });
+}
+
 void bind_reception(py::module_& module)
 {
     BlockClass<synchroniser>(module, "synchroniser")
@@ -53,14 +88,9 @@ void bind_reception(py::module_& module)
             return packet_decoder::make(frame, code_from(code));
         }))
         .def("frames", &packet_decoder::frames)
-        .def("missed",
-             [](const packet_decoder& self) {
-                 py::list users;
-                 for (const auto& counts : self.counts()) {
-                     users.append(counts.missed);
-                 }
-                 return users;
-             })
+        .def("set_joiner", &set_joiner)
+        .def("missed", &each_user<&PacketCounts::missed>)
+        .def("goodput_bytes", &each_user<&PacketCounts::goodput_bytes>)
         .def("counts", [](const packet_decoder& self) {
             py::list users;
             for (const auto& counts : self.counts()) {

@@ -8,6 +8,7 @@
 #include <gnuradio/otfs/phy/interpolation.h>
 #include <gnuradio/otfs/phy/ldpc.h>
 #include <gnuradio/otfs/phy/preamble.h>
+#include <gnuradio/otfs/phy/rates.h>
 #include <gnuradio/otfs/phy/synchroniser.h>
 
 namespace gr::otfs::bindings {
@@ -21,7 +22,9 @@ void bind_packets(py::module_& module)
     module.attr("LINK_VERSION") = phy::link_version;
     py::list names;
     for (const char* name : phy::code_names) {
-        names.append(name);
+        if (code_from(name) != phy::Code::automatic) {
+            names.append(name);
+        }
     }
     module.attr("CODES") = py::tuple(names);
     py::class_<Shared>(module, "PacketCodec")
@@ -36,10 +39,11 @@ void bind_packets(py::module_& module)
              [](Shared& self) { return self.run([](auto& codec) { return codec.blocks(); }); })
         .def("encode",
              [](Shared& self, int user, std::uint32_t sequence, const py::bytes& payload,
-                bool bundled) {
+                int version) {
                  Array<std::uint8_t> bits(self.frame.bits_per_user());
                  const phy::Packet packet{ phy::Packet::Status::intact, sequence,
-                                           from_bytes(payload), bundled };
+                                           from_bytes(payload), version == phy::bundle_version,
+                                           version == phy::segment_version };
                  const auto to = output(bits);
                  self.run([&](auto& codec) { codec.encode(user, packet, to); });
                  return bits;
@@ -64,6 +68,21 @@ void bind_packets(py::module_& module)
                           const Array<float>& variances) {
             self.search(user, input("symbols", symbols, { symbols.size() }), noise_from(variances));
             return to_python(self.heard(user));
+        });
+}
+
+void bind_rates(py::module_& module)
+{
+    py::list rates; // (modulation, code)
+    for (const auto& [modulation, code] : phy::marked_rates) {
+        rates.append(py::make_tuple(phy::name_of(modulation), to_python(code)));
+    }
+    module.attr("MARKED_RATES") = py::tuple(rates);
+    py::class_<phy::RateMark>(module, "RateMark")
+        .def(py::init<const Frame&>())
+        .def("write", [](const phy::RateMark& self, int user, int rate, Array<std::uint8_t> bits) {
+            self.write(user, rate, output(bits));
+            return bits;
         });
 }
 
@@ -217,6 +236,7 @@ void bind_synchroniser(py::module_& module)
 void bind_link(py::module_& module)
 {
     bind_packets(module);
+    bind_rates(module);
     bind_bundles(module);
     bind_ldpc(module);
     bind_synchroniser(module);

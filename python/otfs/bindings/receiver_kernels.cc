@@ -165,9 +165,9 @@ py::tuple receive(SharedKernel<WholeReceiver>& self,
         }
         return result;
     });
-    py::list packets;
+    py::list packets; // each with its marked rate and SINR
     for (const auto& packet : out.packets) {
-        packets.append(to_python(packet));
+        packets.append(py::make_tuple(to_python(packet), packet.marked_rate, packet.sinr));
     }
     return py::make_tuple(
         bits, symbols, to_array(self.frame, phy::flattened(self.frame, out.variances, out.each)),

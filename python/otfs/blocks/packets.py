@@ -8,7 +8,7 @@ from typing import Any
 from gnuradio import gr
 
 from .. import _blocks, _kernels, phy
-from ..phy.coding.packets import CODES
+from ..phy.coding.packets import CODES, RECEIVER_CODES
 from ..phy.link.plugins import Choice
 from ..phy.link.stages import Recipe
 from ..phy.math import checks
@@ -130,7 +130,7 @@ class packet_receiver(gr.hier_block2):
         detector_options: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        code = checks.choice("code", code, CODES)
+        code = checks.choice("code", code, RECEIVER_CODES)
         decoder = _blocks.packet_decoder(frame, code)
         antennas = checks.whole("antennas", antennas)
         _kernels.check_array(frame, antennas)

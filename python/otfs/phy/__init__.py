@@ -17,7 +17,7 @@ from .channel.linear_map import channel_matrix, channel_operator
 from .channel.paths import Channel, Estimate, steering
 from .coding.bundles import Bundler, Unbundler
 from .coding.ldpc import LdpcCode
-from .coding.packets import CODES, Bundle, Packet, PacketFormat
+from .coding.packets import CODES, RATES, Bundle, MarkedFormat, Packet, PacketFormat, Segment
 from .estimation.bound import cramer_rao_bound
 from .interfaces import Detection, Detector, Estimator, Prior
 from .link.planning import FrameFigures, frame_figures, packet_bit_rate, propose_frame
@@ -35,6 +35,7 @@ __all__ = [
     "DETECTORS",
     "ESTIMATORS",
     "PROFILES",
+    "RATES",
     "STATIONS",
     "Arrival",
     "Bundle",
@@ -50,6 +51,7 @@ __all__ = [
     "FrontEnd",
     "Impairments",
     "LdpcCode",
+    "MarkedFormat",
     "Modem",
     "OfdmDetector",
     "OfdmEstimator",
@@ -63,6 +65,7 @@ __all__ = [
     "Reception",
     "Scenario",
     "Score",
+    "Segment",
     "Synchroniser",
     "Transmitter",
     "Unbundler",

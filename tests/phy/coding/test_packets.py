@@ -143,8 +143,8 @@ def test_constant_ratios_are_damaged(code, value):
 def test_a_false_length_is_damage_and_a_newer_version_is_refused_in_words():
     packets = phy.PacketFormat(SMALL, "none")
     assert packets.decode(0, ratios(direct_bits(SMALL, "none", 0, 0, b"", length=9999))) is None
-    with pytest.raises(ValueError, match="newer than format version 2: upgrade"):
-        packets.decode(0, ratios(direct_bits(SMALL, "none", 0, 0, b"", version=3)))
+    with pytest.raises(ValueError, match="newer than format version 3: upgrade"):
+        packets.decode(0, ratios(direct_bits(SMALL, "none", 0, 0, b"", version=4)))
 
 
 TINY = phy.Frame(

@@ -8,6 +8,8 @@
 
 namespace gr::otfs::phy {
 
+class Decoder;
+
 //! Finds out whether a user whose packets fail is sending with another code.
 class OTFS_API CodeFinder
 {
@@ -33,7 +35,7 @@ private:
     Frame d_frame;
     Code d_expected;
     std::vector<User> d_users;
-    std::array<std::unique_ptr<PacketCodec>, code_names.size()> d_codecs; // made when first needed
+    std::shared_ptr<Decoder> d_decoder; // made when first needed
 };
 
 } // namespace gr::otfs::phy

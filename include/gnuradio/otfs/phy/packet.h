@@ -17,19 +17,22 @@ enum class Code : std::uint8_t {
     ldpc_1_2,
     ldpc_2_3,
     ldpc_3_4,
-    ldpc_5_6
+    ldpc_5_6,
+    automatic //!< for a receiver: each packet has a RateMark, which names its modulation and code
 };
 
 //! As Python and the commands name them, in the same order.
-constexpr std::array<const char*, 7> code_names{ "convolutional", "none",     "ldpc-1/3",
+constexpr std::array<const char*, 8> code_names{ "convolutional", "none",     "ldpc-1/3",
                                                  "ldpc-1/2",      "ldpc-2/3", "ldpc-3/4",
-                                                 "ldpc-5/6" };
+                                                 "ldpc-5/6",      "auto" };
 constexpr const char* name_of(Code code) { return code_names.at(static_cast<std::size_t>(code)); }
 
 //! Of the packets and the preamble, as docs/packet-format.md defines them. Every packet carries it.
 constexpr int link_version = 1;
 //! That of a packet whose payload is a bundle of PDUs.
 constexpr int bundle_version = 2;
+//! That of a packet whose payload is a segment of a two-way link.
+constexpr int segment_version = 3;
 
 struct Packet {
     enum class Status : std::uint8_t { intact, damaged, newer_version };
@@ -38,6 +41,19 @@ struct Packet {
     std::uint32_t sequence = 0;
     std::vector<std::uint8_t> payload; //!< empty unless the packet is intact
     bool bundled = false;              //!< whether that is for an Unbundler
+    bool segment = false;              //!< whether it is a two-way link's
+
+    // A receiver's loop sets these, also for a damaged packet.
+    int marked_rate = -1; //!< with Code::automatic, the index into marked_rates
+    double sinr = 0;      //!< of its symbols, before anything is known of the data
+
+    int version() const
+    {
+        if (segment) {
+            return segment_version;
+        }
+        return bundled ? bundle_version : link_version;
+    }
 };
 
 //! What the decoder has learnt of one packet, for a receiver that tries it again.
@@ -66,7 +82,7 @@ public:
                 std::uint32_t sequence,
                 Span<const std::uint8_t> payload,
                 Span<std::uint8_t> bits);
-    //! The same for a packet of either version.
+    //! The same for a packet of any version.
     void encode(int user, const Packet& packet, Span<std::uint8_t> bits);
 
     //! Takes bits_per_user() ratios log(P(1) / P(0)), at any common scale. LDPC does best with true

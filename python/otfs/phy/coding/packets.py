@@ -11,6 +11,8 @@ from ..math.arrays import Bits
 from ..waveform.frame import Frame
 
 CODES: tuple[str, ...] = _kernels.CODES
+RECEIVER_CODES = (*CODES, "auto")  # with "auto", each packet names one of RATES
+RATES: tuple[tuple[str, str], ...] = _kernels.MARKED_RATES
 
 
 class Packet(NamedTuple):
@@ -24,9 +26,17 @@ class Bundle(Packet):
     """A packet whose payload holds pieces of PDUs. An `Unbundler` joins them."""
 
 
-def packet_of(fields: tuple[int, bytes, bool] | None) -> Packet | None:
+class Segment(Packet):
+    """A packet of a two-way link. Its payload holds parts of a stream, some perhaps sent before."""
+
+
+_VERSIONS: dict[type[Packet], int] = {Packet: 1, Bundle: 2, Segment: 3}
+_KINDS = {version: kind for kind, version in _VERSIONS.items()}
+
+
+def packet_of(fields: tuple[int, bytes, int] | None) -> Packet | None:
     """Return the packet that a kernel has decoded."""
-    return None if fields is None else (Bundle if fields[2] else Packet)(*fields[:2])
+    return None if fields is None else _KINDS[fields[2]](*fields[:2])
 
 
 class PacketFormat:
@@ -50,11 +60,13 @@ class PacketFormat:
 
         bundle: marks the payload as one that a `Bundler` has made.
         """
-        sequence = checks.whole("sequence", sequence, 0, 2**64) % 2**32
-        data = memoryview(payload).tobytes()
-        return cast(
-            Bits, self._kernel.encode(checks.whole("user", user), sequence, data, bool(bundle))
-        )
+        return self.encode_packet(user, (Bundle if bundle else Packet)(sequence, payload))
+
+    def encode_packet(self, user: int, packet: Packet) -> Bits:
+        """The same for a `Packet`, a `Bundle` or a `Segment`."""
+        sequence = checks.whole("sequence", packet.sequence, 0, 2**64) % 2**32
+        data, version = memoryview(packet.payload).tobytes(), _VERSIONS[type(packet)]
+        return cast(Bits, self._kernel.encode(checks.whole("user", user), sequence, data, version))
 
     def decode(self, user: int, soft_bits: ArrayLike) -> Packet | None:
         """Return the packet in (bits_per_user,) ratios log(P(1) / P(0)), or None if damaged."""
@@ -64,3 +76,21 @@ class PacketFormat:
         """Return the same, and how many of the packet's blocks are damaged."""
         fields, lost = self._kernel.decode(checks.whole("user", user), soft_bits)
         return packet_of(fields), lost
+
+
+class MarkedFormat(PacketFormat):
+    """Makes packets that name their own rate, for a `PacketReceiver` with the code "auto".
+
+    rate: an index into RATES, which has each one's (modulation, code). This format's `frame` has
+    that modulation, and is the one to transmit with.
+    """
+
+    def __init__(self, frame: Frame, rate: int) -> None:
+        self.rate = checks.whole("rate", rate, 0, len(RATES) - 1)
+        self._mark = _kernels.RateMark(frame)
+        modulation, code = RATES[self.rate]
+        super().__init__(frame.replace(modulation=modulation), code)
+
+    def encode_packet(self, user: int, packet: Packet) -> Bits:
+        """Return the (bits_per_user,) bits of a packet, with the mark among them."""
+        return cast(Bits, self._mark.write(user, self.rate, super().encode_packet(user, packet)))

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ... import _kernels
 from ..channel.paths import Channel, Estimate
-from ..coding.packets import CODES, Packet, packet_of
+from ..coding.packets import RECEIVER_CODES, Packet, packet_of
 from ..math import checks
 from ..math.arrays import Bits, Complexes, Reals, complex_array
 from ..waveform.frame import Frame
@@ -64,6 +64,8 @@ class Reception:
     trace: Sequence[Pass] = ()  #: one for each pass
     stop_reason: str = ""  #: why there was no further pass: see docs/receivers.md
     fault: str = ""  #: from `receive_many`: which stage failed on this frame, and how
+    rates: Sequence[int | None] = ()  #: with code "auto": each user's, as an index into RATES
+    sinrs_db: Sequence[float] = ()  #: of each packet's symbols, in the first pass
 
     @property
     def present(self) -> NDArray[np.bool_]:
@@ -188,6 +190,7 @@ class PacketReceiver(Receiver):
     decoder has learnt, and cancels the users whose packets have arrived.
 
     code: the transmitters'. A user who is heard to send with another one causes a warning.
+    With "auto" each packet names its own rate, while `bits` keep to the frame's modulation.
     passes: "auto" by default. A number is the most that one frame may take.
     sounding: uses the packets that have arrived as pilots, for a last and better estimate.
 
@@ -205,7 +208,7 @@ class PacketReceiver(Receiver):
         sounding: bool = False,
         **settings: Any,
     ) -> None:
-        self.code, self.sounding = checks.choice("code", code, CODES), sounding
+        self.code, self.sounding = checks.choice("code", code, RECEIVER_CODES), sounding
         super().__init__(frame, antennas, estimator, detector, **settings)
         self._finder = _kernels.CodeFinder(frame, self.code)
 
@@ -238,11 +241,13 @@ def _reception(frame: Frame, fields: tuple[Any, ...]) -> Reception:
         estimate.noise_variance,
         estimate.valid,
         len(trace),
-        [packet_of(each) for each in packets],
+        [packet_of(each) for each, _, _ in packets],
         lost.tolist(),
         seconds,
         Interference(share, 10 * math.log10(power)) if share else None,
         variances if variances.ndim == 2 else None,
         [Pass._make([*zip(*users, strict=True), *levels]) for users, *levels in trace],
         stop,
+        rates=[None if rate < 0 else rate for _, rate, _ in packets],
+        sinrs_db=[10 * math.log10(sinr) if sinr > 0 else -math.inf for _, _, sinr in packets],
     )

@@ -53,6 +53,11 @@ class Recipe:
     def for_threads(self) -> tuple[Stages, Callable[[], Stages]]:
         """Return the first thread's stages, and a function that gives those and then new ones."""
         first = self._make()
+        if self.code == "auto" and str(self.detector).strip().lower() in ("mp", "mrc"):
+            raise ValueError(
+                f"detector = {self.detector} decides on the frame's own modulation, so it cannot "
+                "follow code = auto: use lmmse, or name a code"
+            )
         if self.detector is not None and self.frame.users > self.antennas:
             warnings.warn(
                 f"users = {self.frame.users} is more than antennas = {self.antennas}, so the array "

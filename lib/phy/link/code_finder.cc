@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/otfs/phy/code_finder.h>
 
+#include "decoder.h"
+
 #include <stdexcept>
 
 namespace gr::otfs::phy {
@@ -30,23 +32,29 @@ bool CodeFinder::count(int user, bool delivered)
 
 void CodeFinder::search(int user, Span<const Complex> symbols, const Noise& noise)
 {
-    std::vector<float> ratios(d_frame.bits_per_user());
-    Constellation(d_frame.modulation).soft_bits(symbols, noise, ratios);
-    for (std::size_t index = 0; index < d_codecs.size(); ++index) {
+    if (!d_decoder) {
+        d_decoder = std::make_shared<Decoder>(d_frame);
+    }
+    std::vector<Complex> own(symbols.begin(), symbols.end());
+    Detection detection{ Outputs(d_frame.users) };
+    for (int other = 0; other < d_frame.users; ++other) {
+        detection.set_absent(other);
+    }
+    detection.symbols.at(user) = own;
+    for (std::size_t index = 0; index < code_names.size(); ++index) {
         const auto code = static_cast<Code>(index);
         if (code == d_expected) {
             continue;
         }
         try {
-            if (!d_codecs[index]) {
-                d_codecs[index] = std::make_unique<PacketCodec>(d_frame, code);
-            }
+            d_decoder->start(std::vector<Rate>(d_frame.users, { d_frame.modulation, code }));
         } catch (const std::invalid_argument&) {
             continue; // this frame is too small for that code
         }
-        Decoding decoding;
-        if (d_codecs[index]->decode(user, ratios, decoding).status != Packet::Status::damaged) {
-            d_users.at(user).heard = code;
+        detection.variances[user] = variances_of(noise);
+        d_decoder->decode(detection);
+        if (d_decoder->delivered(user)) {
+            d_users[user].heard = code;
             return;
         }
     }
