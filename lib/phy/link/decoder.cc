@@ -11,7 +11,13 @@ constexpr float certain_ratio = 40;
 //! The one SINR that has the same capacity as symbols of these variances.
 double effective_sinr(const Variances& variances)
 {
-    return std::expm1(array_of(variances).max(Constellation::least_noise).inverse().log1p().mean());
+    constexpr std::size_t step = 37; // a sample, with no period of the frame's
+    double capacity = 0;
+    int count = 0;
+    for (std::size_t i = 0; i < variances.size(); i += step, ++count) {
+        capacity += std::log1p(1 / std::max(variances[i], Constellation::least_noise));
+    }
+    return std::expm1(capacity / count);
 }
 
 } // namespace

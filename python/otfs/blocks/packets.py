@@ -8,6 +8,7 @@ from typing import Any
 from gnuradio import gr
 
 from .. import _blocks, _kernels, phy
+from ..duplex.reassembly import UplinkJoiner
 from ..phy.coding.packets import CODES, RECEIVER_CODES
 from ..phy.link.plugins import Choice
 from ..phy.link.stages import Recipe
@@ -103,7 +104,7 @@ class packet_receiver(gr.hier_block2):
     found, "channels" for its estimate, and "bursts" for what the synchroniser has measured,
     before any decoding. docs/link.md describes them.
 
-    code: the transmitters'.
+    code: the transmitters'. With "auto", each packet names its own modulation and code.
     estimator, detector, threads, detector_options, options: as for `receiver`.
     passes: "auto" here, which stops once every packet has passed its CRC. A number bounds the
     effort that one frame may take.
@@ -142,6 +143,8 @@ class packet_receiver(gr.hier_block2):
             signature([gr.sizeof_gr_complex] * outputs),
         )
         self._synchroniser, self._decoder = finder, decoder
+        self._joiner = UplinkJoiner(frame.users)
+        decoder.set_joiner(self._joiner)
 
         connect_ports(self, self, finder, antennas)
         recipe = Recipe(
@@ -173,7 +176,9 @@ class packet_receiver(gr.hier_block2):
         """Return the counts so far. `users` has each user's `packets`, `damaged` and `lost`.
 
         A user who is sending with another code also has `heard_code`. `missed` has, for each user,
-        those of its lost packets that are not among the damaged ones.
+        those of its lost packets that are not among the damaged ones. `goodput_bytes` has
+        the bytes of its PDUs, and `streams` its `resent`, `missing_bytes` and `restarts` on a
+        two-way link.
         """
         return {
             "samples": self._synchroniser.samples(),
@@ -183,6 +188,8 @@ class packet_receiver(gr.hier_block2):
             "dropped_frames": self._shedder.dropped() if self._shedder else 0,
             "users": self._decoder.counts(),
             "missed": self._decoder.missed(),
+            "goodput_bytes": self._decoder.goodput_bytes(),
+            "streams": self._joiner.counts(),
         }
 
     def last_fault(self) -> str:

@@ -50,7 +50,9 @@ def test_a_packet_that_fails_still_gives_its_rate_and_an_sinr_that_no_modulation
     slow, fast = (receiver.receive(marked(NARROW, [rate] * 2, 5)) for rate in (0, 14))
     assert all(slow.packets) and fast.packets == [None, None] and fast.rates == [14, 14]
     assert fast.sinrs_db == pytest.approx(slow.sinrs_db, abs=1)
-    truth = phy.map_bits(NARROW.replace(modulation="qpsk"), phy.MarkedFormat(NARROW, 0).encode(0, 3, b"hi"))
+    truth = phy.map_bits(
+        NARROW.replace(modulation="qpsk"), phy.MarkedFormat(NARROW, 0).encode(0, 3, b"hi")
+    )
     error_db = 10 * np.log10(np.mean(abs(slow.symbols[0] - truth) ** 2))
     assert slow.sinrs_db[0] == pytest.approx(-error_db, abs=0.5)
 
