@@ -58,6 +58,8 @@ install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/installed/gr_otfs DESTINATION ${ins
 install(FILES ${CMAKE_CURRENT_BINARY_DIR}/installed/_build.py DESTINATION ${install_package_dir})
 
 configure_file(${PROJECT_SOURCE_DIR}/cmake/gnuradio.py.in ${package_dir}/../__init__.py COPYONLY)
+configure_file(${PROJECT_SOURCE_DIR}/cmake/sitecustomize.py.in
+               ${PROJECT_BINARY_DIR}/python/sitecustomize.py @ONLY)
 configure_file(${PROJECT_SOURCE_DIR}/cmake/in-build.in ${PROJECT_BINARY_DIR}/in-build @ONLY)
 configure_file(${PROJECT_SOURCE_DIR}/cmake/python.in ${PROJECT_BINARY_DIR}/bin/python @ONLY)
 file(CREATE_LINK python ${PROJECT_BINARY_DIR}/bin/python3 SYMBOLIC)
