@@ -39,7 +39,7 @@ class Here:
 def run(tmp_path, monkeypatch):
     """Gives a function that returns results.csv, and how many trials were run for it."""
     monkeypatch.setattr(runner, "LocalWorkers", Here)
-    monkeypatch.setattr(plots, "save", lambda *_: None)
+    monkeypatch.setattr(plots, "png", lambda *_: b"")
 
     def run(text, out):
         Here.trials = 0
@@ -76,6 +76,18 @@ def test_results_of_format_1_grow(run, tmp_path):
     (tmp_path / "grown/study.json").write_text(json.dumps({**manifest, "version": 1}))
     larger = FIRST.replace("[0, 5]", "[-5, 0, 5]")
     assert run(larger, "grown") == (run(larger, "fresh")[0], 4)
+
+
+def test_a_model_that_is_trained_again_is_run_again(run, tmp_path):
+    (tmp_path / "own.py").write_text(
+        "from gnuradio.otfs import phy\n"
+        "def Own(frame, antennas, model): return phy.make_estimator('newton', frame, antennas)"
+    )
+    model = tmp_path / "model.npz"
+    text = f"{FIRST}[methods.own]\nestimator = 'own.py:Own'\nestimator_options.model = '{model}'"
+    for weights, trials in (("old", 16), ("old", 0), ("new", 8)):
+        model.write_text(weights)
+        assert run(text, "out")[1] == trials
 
 
 def test_a_default_that_results_leave_out_can_be_swept(run):

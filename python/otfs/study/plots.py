@@ -56,7 +56,12 @@ class Panel(NamedTuple):
 
 
 def save(path: Path, title: str, panels: Sequence[Panel], labels: Sequence[str] = ()) -> None:
-    """Write panels side by side as a PNG. A curve's place in `labels` fixes its style."""
+    with files.replacing(path) as partial:
+        partial.write_bytes(png(title, panels, labels))
+
+
+def png(title: str, panels: Sequence[Panel], labels: Sequence[str] = ()) -> bytes:
+    """Draw panels side by side. A curve's place in `labels` fixes its style."""
     import matplotlib
     from matplotlib.figure import Figure
 
@@ -83,7 +88,7 @@ def save(path: Path, title: str, panels: Sequence[Panel], labels: Sequence[str] 
         ]
         handles = [legend[name] for name in names]
         all_axes[-1].legend(handles, shown, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        _write_png(figure, path)
+        return _encoded(figure)
 
 
 def _least_rate(curves: Sequence[Curve]) -> float:
@@ -127,13 +132,11 @@ def _draw_panel(axes: Any, panel: Panel, styles: list[str], least_rate: float) -
     return legend
 
 
-def _write_png(figure: Any, path: Path) -> None:
+def _encoded(figure: Any) -> bytes:
     from PIL import Image
 
-    drawn = io.BytesIO()
+    drawn, small = io.BytesIO(), io.BytesIO()
     figure.savefig(drawn, format="png", dpi=100)
-    with files.replacing(path) as partial:
-        # A palette makes the file a third of the size.
-        Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
-            partial, "PNG"
-        )
+    # A palette makes the file a third of the size.
+    Image.open(drawn).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(small, "PNG")
+    return small.getvalue()

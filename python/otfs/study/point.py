@@ -2,7 +2,9 @@
 """One point of a study: every setting, checked and with its default filled in."""
 
 import dataclasses
+import hashlib
 import json
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +25,7 @@ BASELINE = "paper-ofdm"
 MAX_FRAMES = 10_000_000
 OPTION_TABLES = ("estimator_options", "detector_options")
 
+_WEIGHTS = (".npz", ".npy", ".mat", ".pt", ".pth", ".onnx", ".safetensors", ".h5", ".pkl")
 _FRAME_FIELDS = phy.Frame.field_names()
 _SCENARIO_FIELDS = [field.name for field in dataclasses.fields(phy.Scenario)]
 _DEFAULTS = {
@@ -97,6 +100,7 @@ class Point:
             if plugins.names_a_file(settings[kind])
         }
         settings.update({f"{kind}_sha256": found.sha256 for kind, found in classes.items()})
+        settings.update(_weights_hashes(settings))
         if replay.is_file(scenario.profile):
             file = read_channels(folder / scenario.profile, frame.users)
             return cls({**settings, "profile_sha256": file.sha256}, classes, str(file.path))
@@ -161,6 +165,18 @@ def describe(settings: Mapping[str, Any], keys: list[str]) -> str:
     """Name a point by its method and by those settings."""
     method = [f"methods.{settings['method']}"] if settings.get("method") else []
     return ", ".join([*method, *(f"{key} = {settings[key]!r}" for key in keys)])
+
+
+def _weights_hashes(settings: Mapping[str, Any]) -> dict[str, str]:
+    """Hash the models that options name, so that one that is trained again is run again."""
+    hashes = {}
+    for key, value in settings.items():
+        named = "." in key and isinstance(value, str) and value.lower().endswith(_WEIGHTS)
+        if named and os.path.isfile(value):
+            with open(value, "rb") as file:
+                name = key.replace("_options.", " option ")
+                hashes[f"{name}_sha256"] = hashlib.file_digest(file, "sha256").hexdigest()
+    return hashes
 
 
 def _pick(values: Mapping[str, Any], names: list[str]) -> dict[str, Any]:

@@ -28,7 +28,8 @@ def write(results: Results, folder: Path) -> None:
         times.append({**keys, **tally.times()})
     write_csv(scores_file, scores)
     write_csv(times_file, times)  # apart, as only they differ from one run to the next
-    _draw(results, picture_file)
+    with files.replacing(picture_file) as partial:
+        partial.write_bytes(picture(results))
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
@@ -90,8 +91,8 @@ def _cell(value: Any) -> str:
     return f"'{value}" if formula else _text(value)  # a spreadsheet keeps the first as text
 
 
-def _draw(results: Results, path: Path) -> None:
-    """Plot against the first swept number, with a curve for each combination of the rest."""
+def picture(results: Results) -> bytes:
+    """Return a PNG against the first swept number, with a curve for each setting of the rest."""
     rows = results.rows()
     numeric = (k for k in results.swept if all(type(row[k]) in (int, float) for row in rows))
     across = next(numeric, "snr_db")
@@ -118,4 +119,4 @@ def _draw(results: Results, path: Path) -> None:
             title = "before any decoding" if coded and metric == "ber" else ""
             panels.append(plots.Panel(across, metric, drawn, title))
     title = f"The first {len(kept)} curves of {len(curves)}" if len(curves) > len(kept) else ""
-    plots.save(path, title, panels)
+    return plots.png(title, panels)

@@ -79,6 +79,16 @@ class Results:
         points = zip(self.settings, self.tallies, strict=True)
         return [{**point, **tally.scores(), **tally.times()} for point, tally in points]
 
+    def _repr_png_(self) -> bytes:
+        """A notebook shows results as their picture."""
+        from .report import picture  # which imports this module
+
+        return picture(self)
+
+    def __repr__(self) -> str:
+        frames = sum(tally.frames for tally in self.tallies)
+        return f"<Results of {len(self.tallies)} points and {frames} frames>"
+
     def _replay(self, line: bytes) -> None:
         """Count a trial. One whose line is cut short or damaged is simply run again."""
         try:
