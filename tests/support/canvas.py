@@ -42,7 +42,8 @@ def editor():
 
 
 def overlap(one, other):
-    return one[0] < other[2] and other[0] < one[2] and one[1] < other[3] and other[1] < one[3]
+    """Blocks that touch look like one, so they count too."""
+    return one[0] <= other[2] and other[0] <= one[2] and one[1] <= other[3] and other[1] <= one[3]
 
 
 def cross(one, other):
