@@ -10,7 +10,8 @@ sys.path.append(str(Path(__file__).parent / "tools"))
 
 project = "gr-otfs"
 release = otfs.__version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "reference_pages"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "notebook_pages", "reference_pages"]
+exclude_patterns = ["**/.ipynb_checkpoints"]
 myst_heading_anchors = 3
 default_role = "literal"
 smartquotes = False  # the docstrings hold code

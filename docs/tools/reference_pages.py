@@ -1,12 +1,14 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A Sphinx extension that fills the reference pages from the docstrings and the GRC files."""
 
+import inspect
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import yaml
+from gnuradio.otfs import phy
 
 _GRC = Path(__file__).parents[2] / "grc"
 _ARGUMENT = re.compile(r"((?:[a-z_]+(?: \([^)]*\))?(?:, )?)+): ")
@@ -82,8 +84,27 @@ def _add_blocks(_app: Any, page: str, source: list[str]) -> None:
         source[0] += "\n".join(line for block in blocks for line in _block_page(block)) + "\n"
 
 
+def _expand_names(_app: Any, page: str, source: list[str]) -> None:
+    """A line "Names: `a`, `b`" becomes their docstrings. The last such line takes all others."""
+    if page != "reference/python":
+        return
+    others = [name for name in phy.__all__ if callable(getattr(phy, name))]
+
+    def directives(line: re.Match[str]) -> str:
+        names = re.findall(r"`(\w+)`", line[0]) or list(others)
+        lines = [".. currentmodule:: gnuradio.otfs.phy"]
+        for name in names:
+            others.remove(name)
+            kind = "class" if inspect.isclass(getattr(phy, name)) else "function"
+            lines.append(f".. auto{kind}:: {name}")
+        return "```{eval-rst}\n" + "\n\n".join(lines) + "\n```"
+
+    source[0] = re.sub(r"(?m)^Names: .*", directives, source[0])
+
+
 def setup(app: Any) -> None:
     app.connect("autodoc-process-docstring", _as_rst)
     app.connect("source-read", _add_blocks)
+    app.connect("source-read", _expand_names)
     app.connect("env-get-outdated", lambda *_: ["reference/blocks"])
     app.connect("autodoc-process-signature", _without_types)

@@ -5,14 +5,16 @@ import csv
 import inspect
 import json
 import re
+import tomllib
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from gnuradio import otfs
-from gnuradio.otfs import phy
+from gnuradio.otfs import phy, study
 from gnuradio.otfs.recordings import Recording
 from support.manual import PAGES, ROOT, blocks, follow, programs
+from support.notebooks import NOTEBOOKS
 
 DOCS = ROOT / "docs"
 PRINTS = {"coding": "[b'hello', b'hello']", "link": "payload=b'hello'", "studies": "perfect CSI 10"}
@@ -46,10 +48,23 @@ def test_the_tutorial_goes_as_it_says(tmp_path):
     assert lost["LDPC"] < 0.1 and lost["convolutional"] > 0.5
 
 
+def test_the_tutorials_diffuse_variant_prints_as_little(capsys):
+    page = DOCS / "tutorial.md"
+    variant = re.search(r"`(phy.Scenario.*?)`", page.read_text())[1]
+    exec(re.sub(r"phy.Scenario\(.*?\)", variant, programs(page)[0]), {})
+    printed = capsys.readouterr().out
+    assert printed.count("diffuse") == 2 and printed.count("\n") == 3
+
+
 def test_measured_channels_replay_as_the_sounding_page_says(tmp_path):
     follow(DOCS / "sounding.md", tmp_path, commands=True)
     rows = results(tmp_path / "walk-results")
     assert {row["method"] for row in rows if float(row["per"]) == 0} == {"OTFS", "OFDM"}
+
+
+def test_the_study_through_the_radio_is_valid():
+    (text,) = (each for each in blocks(DOCS / "studies.md", "toml") if "sync = true" in each)
+    assert not study.Study.from_dict(tomllib.loads(text)).doubts
 
 
 def test_sionnas_layout_is_saved_as_a_channels_file(tmp_path):
@@ -83,7 +98,7 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+@pytest.mark.parametrize("page", PAGES + NOTEBOOKS, ids=lambda p: p.stem)
 def test_every_link_leads_somewhere(page):
     for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text()):
         name, _, anchor = link.partition("#")
