@@ -74,7 +74,10 @@ class ChannelFile:
             count = len(gains) if key in ("time_s", "frequency_offset_hz") else 1
             if len(values) != count or values.dtype.kind not in "iuf":
                 _log.warning(
-                    "%s: %s is ignored, since ours has %d real values", path.name, key, count
+                    "%s: %s is ignored, since ours would be real, of length %d",
+                    path.name,
+                    key,
+                    count,
                 )
                 del self.notes[key]
 

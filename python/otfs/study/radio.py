@@ -19,6 +19,7 @@ _OF_SYNC = ("max_offset_ppm", "correct_clock")
 RADIO_KEYS = ("sync", *_OF_SYNC, *_OF_RADIO)
 _STREAM = 5  # keeps the radio's draws apart from the others of a seed
 _SILENCE = 4096  # samples, sent until the radio has given all that is wanted
+_MOST_ARRIVAL = 1 << 20  # samples: a trial holds its whole stream
 _MOST_SILENCES = 64  # since overflows may take nearly everything
 
 
@@ -66,8 +67,9 @@ class RadioTrial:
         self._sync_options = {key: settings[key] for key in _OF_SYNC if key in settings}
         words = np.random.PCG64([settings["seed"], frame_index, _STREAM]).random_raw(2)
         options = {key: settings[key] for key in _OF_RADIO if key in settings}
+        most_s = _MOST_ARRIVAL / frame.sample_rate
         arrivals = [
-            round(checks.number("arrival_s", each_s, -1, 1) * frame.sample_rate)
+            round(checks.number("arrival_s", each_s, -most_s, most_s) * frame.sample_rate)
             for each_s in listed(options.get("arrival_s", 0))
         ] or [0]
         # The synchroniser first hears no user, for a time that it cannot know.
