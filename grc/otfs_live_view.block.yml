@@ -53,7 +53,7 @@ templates:
     ${gui_hint() % ('self._%s_win' % id)}
 
 documentation: |-
-  Shows each user's delay-Doppler map and paths, angles and constellation, and its SNR, EVM and packet loss over time, with the lock and the overflows. It drops pictures, never samples. Angles need a receiver whose Array is a calibrated ULA.
+  Shows each user's delay-Doppler map and paths, angles and constellation, and its SNR, EVM, packet loss, goodput and rate over time, with the lock and the overflows. It drops pictures, never samples. Angles need a receiver whose Array is a calibrated ULA.
 
   Frame: the ID of an OTFS Frame block.
   Update Period: in seconds, between the curves' points. Pictures come less often if drawing would take over a twentieth of one core.

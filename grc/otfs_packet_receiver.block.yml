@@ -18,8 +18,8 @@ parameters:
   label: Code
   dtype: string
   default: convolutional
-  options: [ldpc-1/3, ldpc-1/2, ldpc-2/3, ldpc-3/4, ldpc-5/6, convolutional, none]
-  option_labels: [LDPC 1/3, LDPC 1/2, LDPC 2/3, LDPC 3/4, LDPC 5/6, Convolutional, None]
+  options: [ldpc-1/3, ldpc-1/2, ldpc-2/3, ldpc-3/4, ldpc-5/6, convolutional, none, auto]
+  option_labels: [LDPC 1/3, LDPC 1/2, LDPC 2/3, LDPC 3/4, LDPC 5/6, Convolutional, None, Auto]
 - id: estimator
   label: Estimator
   dtype: raw
@@ -182,7 +182,7 @@ documentation: |-
 
   Frame: the ID of an OTFS Frame block.
   Antennas: 1 to 64. Fewer than users need a code of low rate, and not the detector ls.
-  Code: that of the transmitters.
+  Code: that of the transmitters. With Auto, as on a two-way link that chooses its rates, each packet names its own.
   Estimator: newton needs nothing but the frame. subspace is the paper's; sbl and somp3d are its baselines. threshold reads the impulse pilot. For your own, type its class, or 'file.py:Class'.
   Array: Free assumes nothing of the antennas. A calibrated uniform linear array also gives angles.
   Passes: each after the first estimates and detects again, with what is believed of the data. Give 1 to 16, or Auto, which goes on for as long as a pass helps and a packet is missing.

@@ -29,8 +29,8 @@ parameters:
   label: Code
   dtype: enum
   default: "'convolutional'"
-  options: ["'ldpc-1/3'", "'ldpc-1/2'", "'ldpc-2/3'", "'ldpc-3/4'", "'ldpc-5/6'", "'convolutional'", "'none'"]
-  option_labels: [ldpc-1/3, ldpc-1/2, ldpc-2/3, ldpc-3/4, ldpc-5/6, convolutional, none]
+  options: ["'ldpc-1/3'", "'ldpc-1/2'", "'ldpc-2/3'", "'ldpc-3/4'", "'ldpc-5/6'", "'convolutional'", "'none'", "'auto'"]
+  option_labels: [ldpc-1/3, ldpc-1/2, ldpc-2/3, ldpc-3/4, ldpc-5/6, convolutional, none, auto]
   hide: part
 
 inputs:

@@ -36,8 +36,13 @@ parameters:
   label: Code
   dtype: string
   default: convolutional
-  options: [ldpc-1/3, ldpc-1/2, ldpc-2/3, ldpc-3/4, ldpc-5/6, convolutional, none]
-  option_labels: [LDPC 1/3, LDPC 1/2, LDPC 2/3, LDPC 3/4, LDPC 5/6, Convolutional, None]
+  options: [ldpc-1/3, ldpc-1/2, ldpc-2/3, ldpc-3/4, ldpc-5/6, convolutional, none, auto]
+  option_labels: [LDPC 1/3, LDPC 1/2, LDPC 2/3, LDPC 3/4, LDPC 5/6, Convolutional, None, Auto]
+- id: retries
+  label: Retries
+  dtype: int
+  default: 64
+  hide: part
 - id: drop
   label: Drop When Full
   dtype: bool
@@ -126,6 +131,7 @@ asserts:
 - ${ device.strip() != '' }
 - ${ frequency > 0 }
 - ${ abs(downlink_frequency - frequency) >= frame.sample_rate }
+- ${ retries >= 0 }
 - ${ 0.01 <= lead_s <= 0.1 }
 
 templates:
@@ -140,6 +146,7 @@ templates:
         downlink_frequency=${downlink_frequency},
         downlink_gain=${downlink_gain},
         code=${code},
+        retries=${retries},
         drop=${drop},
         lead_s=${lead_s},
         clock_source='${clock_source}',
@@ -162,7 +169,8 @@ documentation: |-
   Gain: in dB. None is the middle of the device's range.
   Downlink Frequency: in Hz. It has no default: give one that you may use.
   Downlink Gain: in dB. It has no default: start low.
-  Code: of the uplink. Both ends need the same.
+  Code: of the uplink. Both ends need the same. With Auto the base station chooses each user's modulation and code.
+  Retries: how often this end sends lost bytes again. 0 sends everything once.
   Drop When Full: drops the PDUs that would wait more than 0.1 s, as IP wants. Otherwise they all wait.
   Lead: in seconds, how long before its time a burst is handed to the device. Raise it if bursts are late.
   Clock Source: the 10 MHz reference. Automatic is external for several units, and internal for one.
@@ -174,7 +182,7 @@ documentation: |-
   Downlink Port: the connector that sends. Empty keeps the device's own.
   Downlink Subdevices: those that send. Empty keeps the device's own.
 
-  frames: from the OTFS Packet Receiver's port bursts, or from its port frames, which waits for the decoder. The users' errors are read from it.
+  frames: from the OTFS Packet Receiver's port frames, which says what has arrived. Connect its port bursts here too, so that the users' probes need not wait for the decoder.
   pdus0, pdus1, ...: one for each user, of up to 1 MiB each, for the downlink.
   control: each user's state and remaining errors, for an OTFS Live View.
   antenna: one for each antenna, with the tags rx_time, rx_rate and rx_freq at the start and after each overflow. If the receiver falls behind a radio, whole slots are dropped, and the probes' last.

@@ -18,6 +18,10 @@ parameters:
   label: User
   dtype: int
   default: 0
+- id: file
+  label: File
+  dtype: file_open
+  hide: ${ 'none' if file else 'part' }
 - id: frequency
   label: Frequency (Hz)
   dtype: real
@@ -36,8 +40,13 @@ parameters:
   label: Code
   dtype: string
   default: convolutional
-  options: [ldpc-1/3, ldpc-1/2, ldpc-2/3, ldpc-3/4, ldpc-5/6, convolutional, none]
-  option_labels: [LDPC 1/3, LDPC 1/2, LDPC 2/3, LDPC 3/4, LDPC 5/6, Convolutional, None]
+  options: [ldpc-1/3, ldpc-1/2, ldpc-2/3, ldpc-3/4, ldpc-5/6, convolutional, none, auto]
+  option_labels: [LDPC 1/3, LDPC 1/2, LDPC 2/3, LDPC 3/4, LDPC 5/6, Convolutional, None, Auto]
+- id: retries
+  label: Retries
+  dtype: int
+  default: 64
+  hide: part
 - id: drop
   label: Drop When Full
   dtype: bool
@@ -91,6 +100,8 @@ parameters:
 inputs:
 - id: pdus
   domain: message
+  optional: true
+  hide: ${ bool(file) }
 
 outputs:
 - id: received
@@ -101,6 +112,7 @@ asserts:
 - ${ device.strip() != '' }
 - ${ frequency > 0 }
 - ${ 0 <= backoff_db <= 80 }
+- ${ retries >= 0 }
 - ${ 0.01 <= lead_s <= 0.1 }
 - ${ 0 <= user < frame.users }
 - ${ abs(downlink_frequency - frequency) >= frame.sample_rate }
@@ -114,9 +126,11 @@ templates:
         frequency=${frequency},
         gain=${gain},
         user=${user},
+        file=${file},
         downlink_frequency=${downlink_frequency},
         receive_gain=${receive_gain},
         code=${code},
+        retries=${retries},
         drop=${drop},
         backoff_db=${backoff_db},
         lead_s=${lead_s},
@@ -135,11 +149,13 @@ documentation: |-
   Frame: the ID of an OTFS Frame block.
   Device: UHD's arguments, such as serial=31A2B3C. With virtual, nothing goes on the air: a simulated base station receives the bursts. It takes arguments too, such as virtual,clock_ppm=15,downlink_snr_db=10.
   User: from 0.
+  File: is sent in place of PDUs. The flowgraph then ends once all of it is acknowledged, or given up. The block's shortfall() says which.
   Frequency: of the uplink, in Hz. It has no default: give one that you may use.
   Gain: in dB. It has no default: start low. The user may lower its power, but never raises it.
   Downlink Frequency: in Hz, the base station's.
   Receive Gain: in dB. None is the middle of the device's range.
-  Code: of the uplink. Both ends need the same.
+  Code: of the uplink. Both ends need the same. With Auto the base station chooses each user's modulation and code.
+  Retries: how often this end sends lost bytes again. 0 sends everything once.
   Drop When Full: drops the PDUs that would wait more than 0.1 s, as IP wants. Otherwise they all wait.
   Back-off: in dB, the mean power under full scale. A burst that would still clip is scaled down.
   Lead: in seconds, how long before its slot a burst is handed to the device. Raise it if bursts are late.

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include <gnuradio/block_detail.h>
 #include <gnuradio/io_signature.h>
+#include <gnuradio/otfs/phy/preamble.h>
 #include <gnuradio/otfs/tags.h>
 #include <gnuradio/otfs/view_tap.h>
 
@@ -131,6 +132,7 @@ private:
         std::unique_ptr<Picture> finished;
         std::uint64_t lost = 0;        // the decoder's count at the last delivery
         std::uint64_t damaged_run = 0; // since then; that count will include them
+        std::uint64_t resent = 0;
     };
 
     struct Keys {
@@ -138,6 +140,11 @@ private:
         pmt::pmt_t within_guards = pmt::intern("within_guards");
         pmt::pmt_t delivered = pmt::intern("delivered");
         pmt::pmt_t lost = pmt::intern("lost");
+        pmt::pmt_t time_s = pmt::intern("time_s");
+        pmt::pmt_t goodput_bytes = pmt::intern("goodput_bytes");
+        pmt::pmt_t rate = pmt::intern("rate");
+        pmt::pmt_t stream = pmt::intern("stream");
+        pmt::pmt_t resent = pmt::intern("resent");
         pmt::pmt_t overflows = pmt::intern("overflows");
         pmt::pmt_t lost_samples = pmt::intern("lost_samples");
     };
@@ -209,14 +216,39 @@ private:
         }
     }
 
+    //! The first record stands for its own burst.
+    double time_since_last(const pmt::pmt_t& record)
+    {
+        const auto time = entry(record, d_keys.time_s);
+        if (!pmt::is_real(time)) {
+            return 0;
+        }
+        const double step_s = pmt::to_double(time) - std::exchange(d_time_s, pmt::to_double(time));
+        return step_s >= 0 ? step_s : phy::burst_samples(d_frame) / d_frame.sample_rate();
+    }
+
+    void count_traffic(const pmt::pmt_t& part, User& user, UserSums& sums) const
+    {
+        sums.goodput_bytes += count(part, d_keys.goodput_bytes);
+        if (const auto rate = entry(part, d_keys.rate); pmt::is_integer(rate)) {
+            ++sums.rated;
+            sums.rate += static_cast<double>(pmt::to_long(rate));
+        }
+        const auto resent = count(entry(part, d_keys.stream), d_keys.resent);
+        sums.resent += resent - std::min(resent, std::exchange(user.resent, resent));
+    }
+
     void count_packets(const pmt::pmt_t& record)
     {
         const std::lock_guard lock(d_mutex);
+        const double air_s = record ? time_since_last(record) : 0;
         for (std::size_t index = 0; record && index < d_users.size(); ++index) {
             const auto part = part_of(record, index);
             User& user = d_users[index];
             UserSums& sums = d_reading.users[index];
+            sums.air_s += air_s;
             if (pmt::eq(entry(part, d_keys.delivered), pmt::PMT_T)) {
+                count_traffic(part, user, sums);
                 const auto counted = std::exchange(user.damaged_run, 0) + user.lost;
                 user.lost = count(part, d_keys.lost);
                 sums.missed += user.lost > counted ? user.lost - counted : 0;
@@ -249,6 +281,7 @@ private:
     const pmt::pmt_t d_errors_port = pmt::intern("errors");
     int d_cell = 0; // the next of the frame
     bool d_ended = false;
+    double d_time_s = HUGE_VAL; // of the latest record
     std::atomic<bool> d_stopped = false;
     std::mutex d_mutex; // guards what follows, but for the pictures that still grow
     std::vector<User> d_users;

@@ -29,6 +29,10 @@ CHOICES = {
     "channel": KNOWLEDGE,
     "clock_source": REFERENCES,
     "code": phy.CODES,
+    **{
+        f"otfs_{block}.code": [*phy.CODES, "auto"]
+        for block in ("packet_receiver", "recording_sink", "usrp_base_station", "usrp_locked_user")
+    },
     "datatype": WRITABLE,
     "detector": phy.DETECTORS,
     "domain": DOMAINS,

@@ -181,6 +181,8 @@ def test_overflows_and_the_packets_that_they_cost_are_counted_once(tmp_path):
         assert counts["users"][user] == {"packets": 7, "damaged": 1, "lost": 3}
         assert panel.state.text() == "lost 3 of 10"
         assert qt.last_value(window.loss, user) == 30
+        full_mbit_s = 8e-6 * phy.PacketFormat(TESTBED).payload_bytes * TESTBED.sample_rate / burst
+        assert qt.last_value(window.goodput, user) == pytest.approx(0.7 * full_mbit_s, rel=0.01)
 
 
 def test_loss_shows_when_no_packet_arrives_and_a_silent_user_is_named(tmp_path):

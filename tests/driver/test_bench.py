@@ -30,7 +30,8 @@ from gnuradio.otfs import phy
 class Stuck:
     def __init__(self, frame, antennas): self.inner = phy.make_estimator("newton", frame, antennas)
     def estimate(self, cells):
-        while not os.path.exists("go"): time.sleep(0.01)
+        self.frames = getattr(self, "frames", 0) + 1
+        while self.frames > 30 and not os.path.exists("go"): time.sleep(0.01)
         return self.inner.estimate(cells)
 """
 
@@ -108,21 +109,28 @@ def test_locked_users_deliver_and_come_back_when_either_end_restarts(bench):
     users[1].interrupt()
     before, users[1] = growing(bench, "second", 1), user(1)
     wait_until(lambda: growing(bench, "second", 1) > before + 400 // 2)
-    second.interrupt()
-    for folder in ("first", "second"):
-        assert all(numbers(bench, folder, number) for number in range(2))
+    said = second.interrupt().said
+    assert re.search("data of user 0 lacks .* data of user 1 goes on after a restart", said)
+    assert "The base station has restarted" in users[0].interrupt().said
+    for folder, number in (("first", 0), ("first", 1), ("second", 0)):
+        got = (bench.folder / folder / f"user{number}.bin").read_bytes()
+        assert got in (bench.folder / f"{number}.bin").read_bytes() * (
+            2 + len(got) // PACKET // 400
+        )
 
 
-def test_a_decoder_that_stands_still_does_not_take_the_downlink_down(bench):
-    """The user ends only once it has locked and has sent its file, so its probes were answered."""
+def test_a_decoder_that_stands_still_takes_neither_the_downlink_down_nor_any_data(bench):
     (bench.folder / "stuck.py").write_text(STUCK)
-    line = f"rx --antennas 2 --send-gain 50 --estimator stuck.py:Stuck {DOWN}"
-    station = radio(bench, 0, line)
-    radio(bench, 1, f"tx 0.bin --gain 60 {DOWN}").wait()
+    line = f"rx --antennas 2 --send-gain 50 --estimator stuck.py:Stuck --out got {DOWN}"
+    station, user = radio(bench, 0, line), radio(bench, 1, f"tx 0.bin --gain 60 {DOWN}")
+    wait_until(lambda: "The processor was too slow" in station.said)
     (bench.folder / "go").touch()
-    said = station.interrupt().said
-    dropped = re.findall(r"The processor was too slow .*? dropped (\d+) frames", said)
-    assert int(dropped[-1]) > 100 and not station.counts.overflows
+    assert re.search(r"[1-9]\d* packets resent", user.wait().said)
+    assert (
+        not station.interrupt().counts.overflows
+        and "is listening" not in user.said.partition("is locked")[2]
+    )
+    assert (bench.folder / "got/user0.bin").read_bytes() == (bench.folder / "0.bin").read_bytes()
 
 
 def test_a_backlog_of_late_bursts_is_counted_in_full(bench):

@@ -6,6 +6,7 @@ import struct
 import pytest
 from gnuradio.otfs.duplex.messages import Beacon, Report
 from gnuradio.otfs.duplex.schedule import Schedule
+from gnuradio.otfs.duplex.segments import Feedback
 from gnuradio.otfs.duplex.station_control import StationControl
 from gnuradio.otfs.duplex.user_control import UserControl
 from hypothesis import given, settings
@@ -52,13 +53,13 @@ class World:
 
 
 def test_a_beacon_has_the_documented_bytes():
-    beacon = Beacon(1, 2, 300, Report(288, -1.5e-6, 250, -3.5), 4, 5, b"data")
-    assert (
-        beacon.pack()
-        == struct.pack(">BIIQHihbBI", 1, 1, 2, 300, 12, -1500, 250, -7, 4, 5) + b"data"
+    beacon = Beacon(
+        1, 2, 300, Report(288, -1.5e-6, 250, -3.5), {3: Feedback(9)}, True, 4, 5, b"data"
     )
+    fields = (2, 1, 2, 300, 0xC1, 12, -1500, 250, -7, 3, 9, 4, 5)
+    assert beacon.pack() == struct.pack(">BIIQBHihbBBBI", *fields) + b"data"
     assert Beacon.unpack(beacon.pack()) == beacon
-    assert Beacon.unpack(b"\x02" + beacon.pack()[1:]) is Beacon.unpack(beacon.pack()[:30]) is None
+    assert Beacon.unpack(b"\x01" + beacon.pack()[1:]) is Beacon.unpack(beacon.pack()[:30]) is None
 
 
 def test_a_user_probes_alone_then_takes_every_shared_slot_on_time():
@@ -149,7 +150,8 @@ def test_a_foreign_or_stale_message_moves_nothing(changes):
 def test_random_bytes_move_nothing(data):
     world = World().run(0.5)
     before = vars(world.user).copy()
-    assert not world.hear(Beacon.unpack(b"\x01" + data)) and vars(world.user) == before
+    beacon = Beacon.unpack(b"\x02" + data)
+    assert not (beacon and world.hear(beacon)) and vars(world.user) == before
 
 
 def test_it_does_not_join_a_station_with_other_settings():

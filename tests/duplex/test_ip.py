@@ -26,6 +26,21 @@ def test_routes_are_learnt_for_both_versions_of_ip():
     assert [routes.destination(each) for each in asked] == [1, 0, EVERYONE, EVERYONE, EVERYONE]
 
 
+def test_the_fragments_of_a_datagram_are_known_for_both_versions_of_ip():
+    def four(name, fragment):
+        return bytes([0x45, 0, 0, 0, 0, name]) + fragment.to_bytes(2) + bytes(20)
+
+    def six(name, options=b""):
+        head = bytes([0x60, 0, 0, 0, 0, 0, 0 if options else 44, 9]) + bytes(32)
+        return head + options + bytes([17, 0, 0, 1, 0, 0, 0, name])
+
+    first, last, other = map(tun.datagram_of, (four(1, 0x2000), four(1, 185), four(2, 0x2000)))
+    assert first == last != other and first is not None
+    first, last, other = map(tun.datagram_of, (six(1), six(1, bytes([44]) + bytes(7)), six(2)))
+    assert first == last != other and first is not None
+    assert {tun.datagram_of(each) for each in (four(1, 0x4000), b"", b"\x60" + bytes(50))} == {None}
+
+
 def test_missing_rights_and_bad_names_are_explained(monkeypatch):
     def refuse(*_arguments):
         raise PermissionError(13, "Permission denied")

@@ -21,7 +21,6 @@ from gnuradio.otfs import phy
 from gnuradio.otfs.simulation.uplink import Settings, Uplink
 from PyQt5 import QtWidgets
 from support import qt
-from support.flowgraphs import wait_until
 from support.radio import running
 
 
@@ -169,10 +168,16 @@ def test_the_downlinks_base_station_shows_its_users_locked(scripts):
         qt.handle_events_until(
             lambda: all(panel.state.text().startswith("locked, off by") for panel in window.users)
         )
+        qt.handle_events_until(lambda: qt.last_value(window.rate, 0) > 12)
+        qt.handle_events_until(lambda: qt.last_value(window.goodput, 0) > 2)
+        labels = [label for panel in window.users for label in panel.labels]
+        assert "256qam" in window.users[0].state.text() and "lost" in window.users[0].losses.text()
+        assert all(label.sizeHint().width() <= label.width() for label in labels)
 
 
-def test_the_downlinks_user_locks_and_delivers(scripts):
-    graph = runpy.run_path(scripts / "downlink_user.py")["downlink_user"](user=1)
-    with running(graph):
-        wait_until(lambda: graph.radio.station.statistics()["users"][1]["packets"] > 20)
-    assert graph.radio.statistics()["state"] == "locked"
+def test_the_downlinks_user_sends_its_file_and_ends_or_says_what_is_missing(scripts):
+    Path("sent").write_bytes(bytes(50_000))
+    script = (scripts / "downlink_user.py", "--user", "1", "--file", "sent")
+    assert "'confirmed_bytes': 50000" in run(*script)
+    deaf = "virtual,uplink_loss=1,pace=inf"
+    assert "50,000 of 50,000 bytes are missing" in run(*script, "--device", deaf, status=1)

@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """The downlink's commands and blocks, on the virtual device and against the fake USRP."""
 
+import json
+
 import numpy as np
 import pmt
 import pytest
@@ -8,6 +10,7 @@ from gnuradio import blocks, gr, otfs
 from gnuradio.otfs import phy
 from gnuradio.otfs.cli import main
 from gnuradio.otfs.duplex.messages import Beacon, Report
+from gnuradio.otfs.duplex.reassembly import UplinkJoiner
 from gnuradio.otfs.duplex.station import StationEnd
 from gnuradio.otfs.duplex.terms import Terms
 from gnuradio.otfs.radio.duplex_blocks import DeviceEnd
@@ -42,6 +45,55 @@ def test_free_running_users_deliver_their_files_and_rx_ends(gr_otfs, tmp_path):
         assert (tmp_path / f"o/user{user}.bin").read_bytes() == (tmp_path / name).read_bytes()
 
 
+LOSSY = f"--device virtual,uplink_loss=0.2,downlink_loss=0.2,pace=inf --frame narrow {DOWN}"
+
+
+def test_a_lossy_link_of_chosen_rates_delivers_whole_files_and_so_does_its_recording(
+    gr_otfs, tmp_path
+):
+    (tmp_path / "a").write_bytes(np.random.default_rng(0).bytes(150_000))
+    said = gr_otfs(f"rx {LOSSY} --code auto --send a b --out o --record r.sigmf-meta")
+    assert "150,000 of 150,000 bytes acknowledged" in said and "resent rate Mbit/s" in said
+    said = gr_otfs("decode r.sigmf-meta --out again")
+    assert "damaged missed resent" in said and "warning" not in said
+    for folder in ("o", "again"):
+        for user, name in enumerate("ab"):
+            assert (tmp_path / folder / f"user{user}.bin").read_bytes() == (
+                tmp_path / name
+            ).read_bytes()
+    with (tmp_path / "o/frames.jsonl").open() as lines:
+        parts = [json.loads(line)["users"][0] for line in lines]
+    assert sum(part["goodput_bytes"] for part in parts) == 150_000
+    assert parts[-1]["stream"]["resent"] > 0 and parts[-1]["lost"] > 0
+    assert {"qpsk", "256qam"} <= {part["modulation"] for part in parts}
+
+
+def test_without_retries_the_sender_says_to_the_byte_what_is_missing(gr_otfs, tmp_path):
+    said = gr_otfs(f"rx {LOSSY} --retries 0 --send a --out o", 2)
+    missing = 9000 - (tmp_path / "o/user0.bin").stat().st_size
+    assert missing and f"{missing:,} of 9,000 bytes are missing" in said
+    assert f"user 0 lacks {missing:,} bytes" in said and " 0 packets resent" in said
+
+
+def test_tx_gives_up_on_a_base_station_that_decodes_nothing(gr_otfs, monkeypatch):
+    monkeypatch.setattr("gnuradio.otfs.radio.locked_user.PATIENCE_S", 0.3)
+    device = "virtual,snr_db=0,downlink_snr_db=20,pace=inf"
+    said = gr_otfs(f"tx a --device {device} --frame narrow --code none {DOWN} {ON_AIR}", 2)
+    assert "9,000 of 9,000 bytes are missing: none was acknowledged for 0.3 s" in said
+
+
+def test_a_base_station_that_gets_only_bursts_says_so_and_its_users_send_once(monkeypatch, caplog):
+    monkeypatch.setattr("gnuradio.otfs.duplex.station._DEAF_S", 0.1)
+    graph, receiver = gr.top_block(), otfs.packet_receiver(NARROW, 4)
+    station = otfs.usrp_base_station(NARROW, 4, "virtual,pace=inf,packets=20", 915e6)
+    graph.msg_connect(receiver, "bursts", station, "frames")
+    for antenna in range(4):
+        graph.connect((station, antenna), (receiver, antenna))
+    finish(graph)
+    assert min(receiver.statistics()["goodput_bytes"]) > 10_000
+    assert "not told which packets arrive" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
@@ -62,6 +114,11 @@ def test_the_commands_say_how_the_users_stand(gr_otfs, line, words):
         ("rx --device virtual --downlink-frequency 2.451e9", "overlaps the uplink"),
         ("rx --device virtual --downlink-frequency nan", "downlink_frequency"),
         ("rx --device virtual,downlink_snr_db=3", "needs a downlink"),
+        ("rx --device virtual --code auto", "give --downlink-frequency"),
+        (f"tx a --device virtual {ON_AIR} --retries 3", "give --downlink-frequency"),
+        (f"rx --device virtual {DOWN} --retries -1", "retries"),
+        (f"rx --device virtual {DOWN} --code auto --detector mp", "cannot follow code = auto"),
+        (f"rx --device virtual,uplink_loss=2 {DOWN}", "uplink_loss"),
         ("rx --device virtual --tun otfs0", "give --downlink-frequency"),
         (f"rx --device type=fake {DOWN}", "explicit --send-gain"),
         (f"rx --device virtual {DOWN} --send missing", "missing cannot be read"),
@@ -105,7 +162,7 @@ def test_a_base_station_sends_beacons_on_its_own_device(
     assert (sink.channels, sink.gains[0], sink.faults) == (channels, 7, [])
     assert (source.get_center_freq(), sink.get_center_freq()) == (2.45e9, 915e6) and sink.bursts
     assert not any(samples[:16].any() or samples[-32:].any() for _, samples in sink.bursts[:3])
-    for arrival_s, _, packet in found_in(TERMS.downlink_frame, "ldpc-1/3", sink.bursts[:3]):
+    for arrival_s, _, packet in found_in(TERMS.downlink_frame, "auto", sink.bursts[:3]):
         slot_s = Beacon.unpack(packet.payload).slot * TERMS.schedule.slot_s
         assert arrival_s == pytest.approx(slot_s, abs=2e-8)
 
@@ -113,6 +170,7 @@ def test_a_base_station_sends_beacons_on_its_own_device(
 def test_a_users_device_follows_the_downlink_across_an_overflow(gr_otfs, on_bench, tmp_path):
     """The station's carrier is 1 ppm high, and it finds the user's first probe 5 us late."""
     station, rate = StationEnd(TERMS, 0.02, 14), NARROW.sample_rate
+    station.deaf = True  # its downlink is made beforehand, so it cannot acknowledge
     air = np.zeros(round(0.7 * rate), np.complex64)
     for first in range(0, round(0.65 * rate), 9600):
         probe = (round(first / TERMS.slot_samples) - 32) // 64 * 64 + 32
@@ -124,14 +182,17 @@ def test_a_users_device_follows_the_downlink_across_an_overflow(gr_otfs, on_benc
     kept = np.delete(air, slice(500_000, 512_345))[None]
     bench = on_bench(model="B210", samples=kept, overflows={500_000: 12_345}, keeps_up=True)
     said = gr_otfs(
-        f"tx b --user 1 --frame narrow --device type=fake {DOWN} {ON_AIR} --receive-gain 30"
+        f"tx b --user 1 --frame narrow --device type=fake {DOWN} {ON_AIR} --receive-gain 30", 2
     )
+    assert "3,000 of 3,000 bytes are missing: the base station acknowledges nothing" in said
     source, sink = bench.blocks
     assert (source.gains, sink.gains, sink.faults) == ({0: 30}, {0: 10}, []) and "is locked" in said
     for _, samples in sink.bursts:  # the amplifier is keyed before the burst, and cut off after it
         assert max(abs(samples[:8]).max(), abs(samples[-16:]).max()) < 1e-3 * abs(samples).max()
     found = list(found_in(NARROW, "convolutional", sink.bursts))
-    assert b"".join(packet.payload for _, _, packet in found) == (tmp_path / "b").read_bytes()
+    join = UplinkJoiner(2)
+    pdus = [pdu for _, _, packet in found for pdu in join(1, *packet).pdus]
+    assert b"".join(pdus) == (tmp_path / "b").read_bytes()
     arrival_s, arrival, _ = found[-1]
     early_s = -((arrival_s - source.start_s + 1e-3) % TERMS.schedule.slot_s - 1e-3)
     assert early_s == pytest.approx(5e-6, abs=4e-7)

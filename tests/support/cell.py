@@ -6,7 +6,9 @@ import collections
 import numpy as np
 from gnuradio.otfs import phy
 from gnuradio.otfs.duplex.air import VirtualCell
-from gnuradio.otfs.duplex.station import StationEnd
+from gnuradio.otfs.duplex.reassembly import UplinkJoiner
+from gnuradio.otfs.duplex.sender import RETRIES
+from gnuradio.otfs.duplex.station import Outcome, StationEnd
 from gnuradio.otfs.duplex.terms import LEAD_S, Terms
 from gnuradio.otfs.duplex.traffic import FileFeed
 from gnuradio.otfs.duplex.user import UserEnd
@@ -18,38 +20,49 @@ BACKOFF_DB = 14
 class RestartableStation:
     """A restart takes half a second, and sets the device's time to 0."""
 
-    def __init__(self, terms):
-        self.terms, self.zero, self.end = terms, 0, StationEnd(terms, LEAD_S, BACKOFF_DB)
+    def __init__(self, terms, retries):
+        self.terms, self._retries = terms, retries
+        self.restart(-0.5)
 
     def restart(self, now_s):
         self.zero = round((now_s + 0.5) * self.terms.frame.sample_rate)
-        self.end = StationEnd(self.terms, LEAD_S, BACKOFF_DB)
+        self.end = StationEnd(self.terms, LEAD_S, BACKOFF_DB, self._retries)
+        self.joiner = UplinkJoiner(self.terms.frame.users)
 
     def advance(self, first, count):
         bursts = self.end.advance(first - self.zero, count) if first >= self.zero else []
         return [burst._replace(first=burst.first + self.zero) for burst in bursts]
 
-    def hear(self, sample, arrivals):
-        if sample >= self.zero:
-            self.end.hear((sample - self.zero) / self.terms.frame.sample_rate, arrivals)
+    def hear(self, burst, out):
+        """Return each user's PDUs."""
+        time_s, pdus = (burst.sample_index - self.zero) / self.terms.frame.sample_rate, {}
+        if time_s < 0:
+            return pdus
+        self.end.hear(time_s, burst.users)
+        for user, packet in enumerate(out.packets):
+            pdus[user], feedback, *_ = self.joiner(user, *packet) if packet else ([], None)
+            self.end.take([Outcome(user, time_s, out.rates[user], out.sinrs_db[user], feedback)])
+        return pdus
 
 
 class Cell:
     """Each user sends zeros if `busy`. `heard` gets (time_s, user, arrival, packet or None)."""
 
-    def __init__(self, frame=NARROW, antennas=4, code="ldpc-1/2", busy=True, **options):
+    def __init__(
+        self, frame=NARROW, antennas=4, code="ldpc-1/2", busy=True, retries=RETRIES, **options
+    ):
         self.frame, self.terms, self.busy = frame, Terms(frame, code, 915e6), busy
-        self.station = RestartableStation(self.terms)
+        self.station = RestartableStation(self.terms, retries)
+        self.retries = retries
         ends = {user: self._new_user(user) for user in range(frame.users)}
         self.air = VirtualCell(self.station, ends, antennas, BACKOFF_DB, level_db=-12, **options)
         self._synchroniser, self._modem = phy.Synchroniser(frame, antennas), phy.Modem(frame)
         self._receiver = phy.PacketReceiver(frame, antennas, code)
         self.heard = []
         self.pdus = collections.defaultdict(list)
-        self._unbundlers = collections.defaultdict(phy.Unbundler)
 
     def _new_user(self, user):
-        end = UserEnd(self.terms, user, LEAD_S, BACKOFF_DB)
+        end = UserEnd(self.terms, user, LEAD_S, BACKOFF_DB, self.retries)
         end.file = FileFeed("/dev/zero") if self.busy else None
         return end
 
@@ -76,14 +89,13 @@ class Cell:
         return self.air.now_s - start_s
 
     def _receive(self, burst):
-        self.station.hear(burst.sample_index, burst.users)
         out = self._receiver.receive(self._modem.cells_to_samples(burst.cells))
         time_s = burst.sample_index / self.frame.sample_rate
         for user, (arrival, packet) in enumerate(zip(burst.users, out.packets, strict=True)):
             if arrival or packet:
                 self.heard.append((time_s, user, arrival, packet))
-            if isinstance(packet, phy.Bundle):
-                self.pdus[user] += self._unbundlers[user].take(*packet)
+        for user, pdus in self.station.hear(burst, out).items():
+            self.pdus[user] += pdus
 
     def lost_share(self, users, seconds):
         """Run on, and return the share of those users' bursts of that time that do not arrive."""

@@ -29,6 +29,11 @@ public:
         std::uint64_t missed = 0; //!< packets that were damaged or never found, each once
         std::uint64_t scored = 0; //!< frames whose bit error rate is known
         double error_rate = 0;
+        std::uint64_t goodput_bytes = 0;
+        double air_s = 0;        //!< that the records span
+        std::uint64_t rated = 0; //!< delivered packets that named their own rate
+        double rate = 0;         //!< their indices into phy::marked_rates
+        std::uint64_t resent = 0;
     };
 
     //! The synchroniser's running counts.

@@ -23,6 +23,8 @@ const RadioSettings& validated(const RadioSettings& settings, const Frame& frame
         require_range("frequency_offset_hz", user.frequency_offset_hz, -rate / 2, rate / 2,
                       "with the carrier's share of clock_ppm");
         require_range("an amplifier's saturation", user.saturation, 1e-6, HUGE_VAL);
+        require_range("swing_db", user.swing_db, -100.0, 200.0);
+        require_range("swing_period_s", user.swing_period_s, 0.01, 1e9);
     }
     for (const auto& chain : settings.chains) {
         require_range("a chain's noise_gain", chain.noise_gain, 0.0, 1e6);

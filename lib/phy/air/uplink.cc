@@ -83,6 +83,7 @@ Uplink::Uplink(const Frame& frame, const RadioSettings& settings, int user, int 
       d_oscillator(settings, frame.sample_rate(), Random(settings.seed, user, Draw::user_phase)),
       d_forward(window, Direction::forward),
       d_inverse(window, Direction::inverse),
+      d_rate(frame.sample_rate()),
       d_hop(hop),
       d_length(filter_length(settings.channels[user], frame.sample_rate())),
       d_window(1, window),
@@ -136,6 +137,22 @@ std::int64_t Uplink::lacking() const
     return std::max<std::int64_t>(0, d_resampler.needed(end) - d_resampler.appended());
 }
 
+// The amplitude moves in a straight line over the samples that end at the present position.
+void Uplink::swing(Span<Complex> samples) const
+{
+    const auto amplitude = [&](std::int64_t position) {
+        const double turns = static_cast<double>(position) / d_rate / d_radio.swing_period_s;
+        return std::pow(10.0, -d_radio.swing_db / 40 * (1 - std::cos(2 * pi * turns)));
+    };
+    const auto count = static_cast<std::int64_t>(samples.size());
+    double gain = amplitude(d_position - count);
+    const double step = (amplitude(d_position) - gain) / static_cast<double>(count);
+    for (Complex& value : samples) {
+        value *= static_cast<float>(gain);
+        gain += step;
+    }
+}
+
 void Uplink::advance_window()
 {
     const int fresh = d_position == 0 ? d_window.cols : d_hop;
@@ -151,6 +168,9 @@ void Uplink::advance_window()
             const double drive = std::norm(value) / limit;
             value /= static_cast<float>(std::sqrt(std::sqrt(1 + drive * drive)));
         }
+    }
+    if (d_radio.swing_db != 0) {
+        swing({ values, static_cast<std::size_t>(fresh) });
     }
 }
 

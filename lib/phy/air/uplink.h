@@ -59,12 +59,14 @@ private:
     };
 
     void advance_window();
+    void swing(Span<Complex> samples) const;
 
     UserRadio d_radio;
     Resampler d_resampler;
     Oscillator d_oscillator;
     Fft d_forward;
     Fft d_inverse;
+    double d_rate;
     int d_hop;
     int d_length;                         // of the filters
     std::int64_t d_lead = 0;              // the delay of their first tap

@@ -14,10 +14,12 @@ py::dict take(view_tap& tap)
     const auto reading = tap.take();
     py::list users;
     for (const auto& sums : reading.users) {
-        users.append(py::dict("frames"_a = sums.frames, "outside_guards"_a = sums.outside_guards,
-                              "snr"_a = sums.snr, "variance"_a = sums.variance,
-                              "delivered"_a = sums.delivered, "missed"_a = sums.missed,
-                              "scored"_a = sums.scored, "error_rate"_a = sums.error_rate));
+        users.append(py::dict(
+            "frames"_a = sums.frames, "outside_guards"_a = sums.outside_guards, "snr"_a = sums.snr,
+            "variance"_a = sums.variance, "delivered"_a = sums.delivered, "missed"_a = sums.missed,
+            "scored"_a = sums.scored, "error_rate"_a = sums.error_rate,
+            "goodput_bytes"_a = sums.goodput_bytes, "air_s"_a = sums.air_s, "rated"_a = sums.rated,
+            "rate"_a = sums.rate, "resent"_a = sums.resent));
     }
     py::dict taken("frames"_a = reading.frames, "users"_a = users, "stopped"_a = reading.stopped);
     if (reading.gaps) {

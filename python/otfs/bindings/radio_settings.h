@@ -16,7 +16,8 @@ inline phy::RadioSettings radio_settings_from(py::handle record)
         settings.users.push_back(
             { field<double>(user, "arrival_s"), field<double>(user, "clock_error"),
               field<double>(user, "frequency_offset_hz"), field<Complex>(user, "image"),
-              field<double>(user, "saturation") });
+              field<double>(user, "saturation"), field<double>(user, "swing_db"),
+              field<double>(user, "swing_period_s") });
     }
     for (const auto chain : record.attr("chains")) {
         settings.chains.push_back({ field<bool>(chain, "dead"), field<Complex>(chain, "tone"),

@@ -23,6 +23,7 @@ class virtual_radio(_blocks.virtual_radio):  # type: ignore[name-defined]
     seed (0): fixes the paths, the hardware and the noise.
     impairments ("usrp"): "ideal", "usrp" or a phy.Impairments, whose fields are options too.
     arrival_s, frequency_offset_hz, power_db (0): one value, or one for each user.
+    swing_db (0), swing_period_s (2): likewise. The power falls and comes back once a period.
     station (none), station_db (10), station_spread_s (0): interferers, as for
     phy.other_station. The first two may be lists.
     channels: a phy.Channel for each user. Without it the paths are drawn once, and the fields of

@@ -31,7 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", required=True, metavar="DIR", help="created if need be")
     shared.add_channels(parser)
-    shared.add_code(parser, None, "the recording's, or else convolutional")
+    shared.add_code(
+        parser, None, "the recording's, or else convolutional", "for a link whose rates were chosen"
+    )
     shared.add_synchroniser(parser)
     group = parser.add_argument_group("what the files do not say")
     group.add_argument("--antennas", type=int, metavar="N", help="default: one a file")
@@ -99,10 +101,17 @@ def _summarise(statistics: dict[str, Any], antennas: int, frame: phy.Frame) -> N
         f"antennas: {antennas}, seconds: {statistics['samples'] / frame.sample_rate:.4g}, "
         f"frames: {statistics['frames']}, overflows: {statistics['overflows']}"
     )
-    counts = ("bytes", "packets", "damaged", "lost")
+    users = [
+        {**user, "missed": missed, "resent": stream["resent"]}
+        for user, missed, stream in zip(
+            statistics["users"], statistics["missed"], statistics["streams"], strict=True
+        )
+    ]
+    counts = ["bytes", "packets", "damaged", "missed"]
+    counts += ["resent"] * any(user["resent"] for user in users)
     table = Table(box=None)
     for name in ("user", *counts):
         table.add_column(name, justify="right")
-    for user, values in enumerate(statistics["users"]):
+    for user, values in enumerate(users):
         table.add_row(str(user), *(str(values[name]) for name in counts))
     Console().print(table)

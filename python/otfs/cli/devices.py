@@ -13,6 +13,7 @@ from rich.live import Live
 
 from .. import phy
 from ..blocks.running import run_watched
+from ..duplex.sender import RETRIES
 from ..duplex.tun import Tun
 from ..radio import usrp_array_source
 from ..radio.burst_reports import REMEDIES
@@ -73,7 +74,25 @@ def add_downlink(parser: argparse.ArgumentParser, meaning: str) -> Any:
     group = parser.add_argument_group("downlink")
     group.add_argument("--downlink-frequency", type=float, metavar="HZ", help=meaning)
     group.add_argument("--tun", metavar="NAME", help="carry this network interface's IP packets")
+    group.add_argument(
+        "--retries",
+        type=int,
+        metavar="N",
+        help=f"how often lost bytes are sent again; 0 for never (default: {RETRIES})",
+    )
     return group
+
+
+def retries(options: argparse.Namespace) -> int:
+    """Return --retries, after refusing what only a downlink can do."""
+    if options.downlink_frequency is None:
+        if options.retries:
+            raise ValueError("--retries needs acknowledgements: give --downlink-frequency too")
+        if str(options.code).strip().lower() == "auto":
+            raise ValueError(
+                "with --code auto the base station chooses the rate: give --downlink-frequency too"
+            )
+    return RETRIES if options.retries is None else int(options.retries)
 
 
 def interface(options: argparse.Namespace) -> Tun | None:

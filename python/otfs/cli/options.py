@@ -97,9 +97,14 @@ def _keywords(text: str) -> dict[str, Any]:
 
 
 def add_code(
-    parser: argparse.ArgumentParser, default: str | None = "convolutional", otherwise: str = ""
+    parser: argparse.ArgumentParser,
+    default: str | None = "convolutional",
+    otherwise: str = "",
+    auto: str = "",
 ) -> None:
-    text = f"{', '.join(sorted(phy.CODES))} (default: {default or otherwise})"
+    """auto: what that choice does, where the command has it."""
+    names = ", ".join(sorted(phy.CODES)) + f"; or auto, {auto}" * bool(auto)
+    text = f"{names} (default: {default or otherwise})"
     parser.add_argument("--code", default=default, metavar="NAME", help=text)
 
 

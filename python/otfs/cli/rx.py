@@ -28,6 +28,7 @@ from ..radio.station import connect_user, first_samples
 from ..recordings import recording_sink
 from . import devices, tx
 from . import options as shared
+from .goodput import Goodput
 from .rx_report import Report
 
 
@@ -41,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--calibration", metavar="FILE", help="from gr_otfs calibrate; angles need it")
     shared.add_channels(parser)
     shared.add_synchroniser(parser)
-    shared.add_code(parser)
+    shared.add_code(parser, auto="which chooses each user's rate over a downlink")
     group = devices.add_device(parser)
     group.add_argument(
         "--send",
@@ -68,6 +69,7 @@ def run(options: argparse.Namespace) -> int:
     station = _Station(options, shared.frame(options))
     with station.sending():
         devices.run_showing(station.graph, station.report, station.check)
+    station.check_files(options.send)
     return 0
 
 
@@ -89,7 +91,7 @@ class _Station:
         device = devices.device(options, files=options.send, code=options.code)
         loopback = isinstance(device, str) and bool(options.send)
         _check_options(options, loopback)
-        tun = devices.interface(options)
+        retries, tun = devices.retries(options), devices.interface(options)
         antennas = options.antennas
         samples = None
         if options.seconds is not None:
@@ -112,7 +114,7 @@ class _Station:
         if options.downlink_frequency is None:
             self._source = devices.array_source(options, frame, device)
         else:
-            self._source = self._add_downlink(options, device, tun)
+            self._source = self._add_downlink(options, device, tun, retries)
         if self._source.gain_room_db is not None:
             _warn_of_another_gain(calibration, self._source.gain)
         elif options.gain is not None:
@@ -135,6 +137,7 @@ class _Station:
             **shared.packet_receiver_settings(options, frame, options.antennas),
         )
         self._listener = status.Listener(frame)
+        self._goodput = Goodput(frame.users)
         if options.channels is not None:
             self._sounder = channel_sink(frame, options.antennas, options.channels)
         for block in (self._listener, self._sounder):
@@ -146,7 +149,7 @@ class _Station:
                 self.graph.msg_connect(self._receiver, port, self._files, port)
 
     def _add_downlink(
-        self, options: argparse.Namespace, device: Any, tun: Tun | None
+        self, options: argparse.Namespace, device: Any, tun: Tun | None, retries: int
     ) -> usrp_base_station:
         station = usrp_base_station(
             self._frame,
@@ -155,14 +158,16 @@ class _Station:
             options.downlink_frequency,
             options.send_gain,
             code=options.code,
+            retries=retries,
             lead_s=options.lead_s,
             lo_sharing=options.lo_sharing,
             downlink_port=options.send_port,
             downlink_subdev=options.send_subdev,
             **devices.tuning(options),
         )
-        self.graph.msg_connect(self._receiver, "bursts", station, "frames")
-        station.end.tun = tun
+        for port in ("bursts", "frames"):
+            self.graph.msg_connect(self._receiver, port, station, "frames")
+        station.end.tun, station.end.decodes = tun, True
         if tun is not None:
             Forwarder(station.end).listen_to(self.graph, self._receiver)
         return station
@@ -186,6 +191,9 @@ class _Station:
 
     def check(self) -> None:
         """Raise what makes it pointless to go on."""
+        if self._receiver is not None:  # also where no report is drawn
+            counts = self._receiver.statistics()
+            self._goodput.add(counts["samples"] / self._frame.sample_rate, counts["goodput_bytes"])
         try:
             for device in (self._source, self._sink):
                 if device is not None:
@@ -201,11 +209,22 @@ class _Station:
             if block is not None and block.error():
                 raise ValueError(block.error())
 
+    def check_files(self, paths: list[str]) -> None:
+        """Raise if a simulated user knows that its file has not arrived whole."""
+        cell = self._source.cell if isinstance(self._source, usrp_base_station) else None
+        faults = [
+            f"{path} has not arrived whole. {shortfall}"
+            for path, user in zip(paths, cell.users.values() if cell else (), strict=False)
+            if (shortfall := user.end.shortfall())
+        ]
+        if faults:
+            raise ValueError(". ".join(faults))
+
     def report(self) -> RenderableType:
         report = Report(self._frame, self._source)
         advice: list[str] = []
         if self._receiver is not None:
-            report.add_users(self._receiver, self._listener)
+            report.add_users(self._receiver, self._listener, self._goodput)
             if self._wants_angles:
                 report.add_angle_advice(self._calibrated)
             if fault := self._receiver.last_fault():

@@ -12,10 +12,12 @@ from rich.text import Text
 from .. import phy
 from ..blocks.packets import packet_receiver
 from ..duplex import words
+from ..duplex.messages import EVERYONE
 from ..duplex.terms import MOST_LEAD_S
 from ..radio import status, usrp_array_source, usrp_base_station
 from . import devices
 from .findings import front_end_advice
+from .goodput import Goodput
 
 
 class Report:
@@ -40,7 +42,9 @@ class Report:
         of_array = status.array_advice(self._array, self._source.gain_room_db, self._idle)
         return [*of_array, *self._advice]
 
-    def add_users(self, receiver: packet_receiver, listener: status.Listener) -> None:
+    def add_users(
+        self, receiver: packet_receiver, listener: status.Listener, goodput: Goodput
+    ) -> None:
         counts = receiver.statistics()
         self._samples = counts["samples"]
         packets = [user["packets"] for user in counts["users"]]
@@ -54,7 +58,10 @@ class Report:
         dropped = (counts["dropped_frames"], self._array.get("dropped_slots", 0))
         self._advice += status.processor_advice(*dropped)
         if isinstance(self._source, usrp_base_station):
+            self._parts.append(_traffic_table(counts, records, goodput))
             self._add_locks(self._source, packets, records)
+            for user, stream in enumerate(counts["streams"]):
+                self._advice += words.stream_faults(f"The data of user {user}", stream)
         else:
             # Behind a slow decoder the records are old although the users still send.
             heard = () if self._idle and not any(dropped) else self._states
@@ -104,11 +111,16 @@ def _lock_lines(
     for user, each in enumerate(counts["users"]):
         gone = packets[user] and each["state"] == "not heard"
         yield f"User {user} {'has gone quiet' if gone else f'is {words.at_the_station(each)}'}."
+        if each["downlink"]["sent_bytes"] or each["downlink"]["dropped_pdus"]:
+            yield f"The downlink to user {user}: {words.traffic(each['downlink'])}"
+    if dropped := station.end.outboxes[EVERYONE].dropped:
+        yield f"{dropped:,} datagrams for all users found the queue full, and were dropped."
     remedy = "raise --lead-s" if lead_can_rise else "lower host_delay_s in --device"
     for user, simulated in station.cell.users.items() if station.cell else ():
         late = f" {simulated.late_bursts:,} bursts were late: {remedy}."
         state = words.at_the_user(simulated.end.status())
         yield f"Simulated user {user} {state}{late * bool(simulated.late_bursts)}"
+        yield from words.traffic_at_the_user(simulated.end.status())
 
 
 def _table(
@@ -129,6 +141,24 @@ def _table(
             ]
             row += [_shown(angles_deg[user], ".1f")] * with_angles
         table.add_row(*row)
+    return table
+
+
+def _traffic_table(
+    counts: dict[str, Any], records: list[dict[str, Any]], goodput: Goodput
+) -> Table:
+    table = Table(box=None, pad_edge=False)
+    for name in ("user", "resent", "rate", "Mbit/s"):
+        table.add_column(name, justify="right")
+    table.add_column("over time")
+    for user, stream in enumerate(counts["streams"]):
+        # A short packet goes more slowly than it may.
+        parts = [record["users"][user] for record in records]
+        heard = [part for part in parts if part["present"] and part["code"]]
+        usual = max(heard, key=lambda part: part["rate"] or 0, default=None)
+        rate = f"{usual['modulation']} {usual['code']}" if usual else "-"
+        now = _shown(goodput.latest_bit_s(user) / 1e6, ".2f")
+        table.add_row(str(user), f"{stream['resent']:,}", rate, now, goodput.bars(user))
     return table
 
 

@@ -2,6 +2,7 @@
 """Send a file as one user, in bursts on the frame clock that all users share.
 
 With --downlink-frequency it takes that clock from the base station, and needs no reference.
+It then sends lost bytes again, and ends when all are acknowledged, or with an error.
 With --device virtual, a simulated base station says what it received.
 """
 
@@ -15,10 +16,8 @@ from rich.text import Text
 
 from .. import phy
 from ..duplex import terms, words
-from ..duplex.traffic import FileFeed
 from ..duplex.tun import Tun
 from ..radio import usrp_locked_user, usrp_user_sink
-from ..radio.duplex_blocks import CellSource
 from ..radio.station import connect_user
 from ..radio.virtual import BACKOFF_DB, LEAD_S
 from . import devices
@@ -33,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--user", type=int, default=0, metavar="U", help="from 0 (default: 0)")
     parser.add_argument("--repeat", action="store_true", help="send it again until Ctrl-C")
-    shared.add_code(parser)
+    shared.add_code(parser, auto="with which the base station chooses the rate")
     group = devices.add_device(parser, transmits=True)
     for flag, default, meaning in (
         ("--timing-advance-s", 0.0, "send this much earlier; gr_otfs rx says how much"),
@@ -52,12 +51,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     frame = shared.frame(options)
     device = devices.device(options, code=options.code, quiet=True)
-    if (options.path is None) == (options.tun is None):
+    if bool(options.path) == (options.tun is not None):
         raise ValueError("name one thing to send: a PAYLOAD, or an interface with --tun")
-    tun = devices.interface(options)
+    retries, tun = devices.retries(options), devices.interface(options)
     graph = gr.top_block("tx")
     if options.downlink_frequency is not None:
-        return _run_locked(options, graph, frame, device, tun)
+        return _run_locked(options, graph, frame, device, tun, retries)
     for name in ("gain", "port", "subdev"):
         if getattr(options, f"receive_{name}") not in (None, ""):
             raise ValueError(f"--receive-{name} is for the downlink: give --downlink-frequency too")
@@ -82,32 +81,39 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _run_locked(
-    options: argparse.Namespace, graph: Any, frame: phy.Frame, device: Any, tun: Tun | None
+    options: argparse.Namespace,
+    graph: Any,
+    frame: phy.Frame,
+    device: Any,
+    tun: Tun | None,
+    retries: int,
 ) -> int:
     if options.timing_advance_s:
         raise ValueError(
             "with a downlink the base station sets the advance: drop --timing-advance-s"
         )
-    file = None if tun else FileFeed(options.path, options.repeat)
     user = usrp_locked_user(
         frame,
         device,
         options.user,
         options.downlink_frequency,
+        file=options.path or "",
+        repeat=options.repeat,
         receive_gain=options.receive_gain,
         receive_port=options.receive_port,
         receive_subdev=options.receive_subdev,
         code=options.code,
+        retries=retries,
         backoff_db=options.backoff_db,
         lead_s=terms.LEAD_S if options.lead_s is None else options.lead_s,
         **devices.tuning(options),
     )
-    user.end.file, user.end.tun = file, tun
-    if isinstance(user.block, CellSource):
-        user.block.gives_up = file is not None
+    user.end.tun = tun
     graph.connect(user)
     show = functools.partial(report, user, options.user, user.end.lead_s < terms.MOST_LEAD_S)
     devices.run_showing(graph, show, user.check)
+    if not options.repeat and (shortfall := user.shortfall()):
+        raise ValueError(f"{options.path} has not arrived whole. {shortfall}")
     return 0
 
 
@@ -122,6 +128,7 @@ def report(
     if isinstance(sink, usrp_locked_user):
         lines[0] += f" It has skipped {counts['skipped_slots']:,} slots."
         lines.append(f"It {words.at_the_user(counts)}")
+        lines += words.traffic_at_the_user(counts)
     lines += devices.fault_lines(counts, lead_can_rise)
     if counts["reduced_bursts"] > counts["bursts"] / 100:
         lines.append(

@@ -21,8 +21,8 @@ class live_view(gr.hier_block2):
 
     The inputs are the users' equalised symbols, from a receiver or a packet receiver with
     symbols=True, or from a detector. Connect message port "frames" to the packet receiver's, for
-    the packet loss, or "errors" to an error-rate sink's, for the BER in its place. Connect
-    "control" to a base station's, for each user's state and corrections.
+    the packet loss, goodput and rate, or "errors" to an error-rate sink's, for the BER in their
+    place. Connect "control" to a base station's, for each user's state and corrections.
     `widget` is the QWidget to show; a QApplication must exist already.
 
     Every frame counts in the curves. Pictures are of the latest frame, and as many are dropped as

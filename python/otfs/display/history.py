@@ -9,10 +9,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ..duplex.words import rate_name
+from ..phy.coding.packets import RATES
 from ..phy.math.arrays import Reals
 
 GONE_S = 2.0  # of silence, after which the lock or a user is lost
 _MOST_POINTS = 300
+_GOODPUT_S = 0.3  # of air time
 
 
 class Remark(NamedTuple):
@@ -32,6 +35,11 @@ class Sums:
     missed: int = 0
     scored: int = 0
     error_rate: float = 0.0
+    goodput_bytes: int = 0
+    air_s: float = 0.0
+    rated: int = 0
+    rate: float = 0.0
+    resent: int = 0
 
     def add(self, more: Mapping[str, float]) -> None:
         for name, value in more.items():
@@ -57,34 +65,49 @@ class Sums:
     def ber(self) -> float:
         return self.error_rate / self.scored if self.scored else math.nan
 
+    @property
+    def mean_rate(self) -> float:
+        """An index into RATES."""
+        return min(max(self.rate / self.rated, 0), len(RATES) - 1) if self.rated else math.nan
+
     def _mean_db(self, total: float) -> float:
         return 10 * math.log10(total / self.frames) if 0 < total < math.inf else math.nan
 
 
 class UserHistory:
-    """`points` has a row (time_s, snr_db, evm_db, loss_percent, ber) for each step with news."""
+    """`points` has (time_s, snr_db, evm_db, loss_percent, ber, rate, Mbit/s) for each busy step."""
 
     def __init__(self) -> None:
         self.total = Sums()
         self.latest = Sums()  # of the last reading in which it was heard
         self.heard_s = -math.inf
         self.control = ""  # its state and errors, if a downlink locks it
+        self.rate = ""  # if that is chosen for it
         self.points: collections.deque[tuple[float, ...]] = collections.deque(
             maxlen=_MOST_POINTS + 1
         )
         self._step = Sums()
+        self._bytes = self._air_s = 0.0
 
     def add(self, sums: Mapping[str, Any], now_s: float) -> None:
         self.total.add(sums)
         self._step.add(sums)
         if sums["frames"]:
             self.latest, self.heard_s = Sums(**sums), now_s
+        if sums["rated"]:
+            self.rate = rate_name(round(Sums(**sums).mean_rate))
 
     def end_step(self, now_s: float) -> None:
         step, self._step = self._step, Sums()
+        # The bytes behind a lost packet all come at once, so the goodput has a longer memory.
+        kept = math.exp(-step.air_s / _GOODPUT_S)
+        self._bytes = kept * self._bytes + step.goodput_bytes
+        self._air_s = kept * self._air_s + step.air_s
+        goodput = 8e-6 * self._bytes / self._air_s if step.air_s else math.nan
         # A pause between two frames is bridged, and a silence leaves a gap.
         if step.frames or step.packets or step.scored or now_s - self.heard_s > GONE_S:
-            self.points.append((now_s, step.snr_db, step.evm_db, step.loss_percent, step.ber))
+            levels = (step.snr_db, step.evm_db, step.loss_percent, step.ber)
+            self.points.append((now_s, *levels, step.mean_rate, goodput))
 
 
 class History:
@@ -120,8 +143,8 @@ class History:
         return True
 
     def curves(self, user: int) -> Reals:
-        """Return seconds from now, snr_db, evm_db, loss_percent and ber: (5, points)."""
-        points = np.array(self.users[user].points, float).reshape(-1, 5)
+        """Return a user's `points`, with times in seconds from now: (7, points)."""
+        points = np.array(self.users[user].points, float).reshape(-1, 7)
         points[:, 0] -= self.now_s
         return np.asarray(points[points[:, 0] >= -self.history_s].T)
 
@@ -153,17 +176,25 @@ class History:
         recent = not self.stopped and self.now_s - self._overflow_s <= GONE_S
         return Remark(text, "bad" if recent else "wary")
 
-    def user_state(self, user: int) -> Remark:
-        total = self.users[user].total
+    def user_state(self, user: int, brief: bool = False) -> Remark:
+        """brief: leaves a locked user's errors out."""
+        own = self.users[user]
         if not self.heard(user):
             return Remark("not heard", "wary")
         if self.outside_guards(user):
             return Remark("outside the guards", "bad")
-        control = self.users[user].control
-        lost = f"lost {total.missed:,} of {total.packets:,}" if total.packets else ""
-        lost = lost or (f"BER {total.ber:.1e}" if total.scored else "")
+        if not own.control:
+            return Remark(self.losses(user), "plain")
+        control = own.control.partition(",")[0] if brief else own.control
         mood: Literal["wary", "plain"] = "wary" if control.startswith("joining") else "plain"
-        return Remark("; ".join(filter(None, (control, lost))), mood)
+        return Remark("; ".join(filter(None, (control, own.rate))), mood)
+
+    def losses(self, user: int, brief: bool = False) -> str:
+        total = self.users[user].total
+        if not total.packets:
+            return f"BER {total.ber:.1e}" if total.scored else ""
+        resent = f", resent {total.resent:,}" if total.resent and not brief else ""
+        return f"lost {total.missed:,} of {total.packets:,}{resent}"
 
 
 def counted(count: int, noun: str) -> str:

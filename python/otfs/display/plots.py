@@ -156,13 +156,18 @@ class TrendPlot(Plot):
     """One curve for each user, up to now."""
 
     def __init__(
-        self, name: str, colours: Sequence[str], history_s: float, usual: tuple[float, float]
+        self,
+        name: str,
+        colours: Sequence[str],
+        history_s: float,
+        usual: tuple[float, float],
+        grain: int = 5,
     ) -> None:
-        """`usual` is the range before there are values. Later ones are multiples of 5."""
+        """`usual` is the range before there are values. Later ones are multiples of `grain`."""
         super().__init__("time (s)", name)
         self.box.setXRange(-history_s, 0, padding=0.03)
         self.curves = [self.add(pg.PlotCurveItem(pen=colour)) for colour in colours]
-        self._range = (0, 0)
+        self._range, self._grain = (0, 0), grain
         self._cover(*usual)
 
     def show_curves(self, times_s: Sequence[Reals], values: Sequence[Reals]) -> None:
@@ -179,12 +184,13 @@ class TrendPlot(Plot):
             self._cover(finite.min(), finite.max())
 
     def _cover(self, least: float, most: float) -> None:
-        low = 5 * math.floor(least / 5)
-        wanted = (low, max(5 * math.ceil(most / 5), low + 10))
+        grain = self._grain
+        low = grain * math.floor(least / grain)
+        wanted = (low, max(grain * math.ceil(most / grain), low + 2 * grain))
         if wanted != self._range:
             self._range = wanted
             self.box.setYRange(*wanted, padding=0.06)
-            step = 5 * math.ceil((wanted[1] - low) / 20)
+            step = grain * math.ceil((wanted[1] - low) / grain / 4)
             self.plotItem.getAxis("left").setTickSpacing(levels=[(step, 0)])
 
 
@@ -202,6 +208,21 @@ class ErrorRatePlot(TrendPlot):
     def show_curves(self, times_s: Sequence[Reals], values: Sequence[Reals]) -> None:
         least = 10.0**-self._DECADES
         super().show_curves(times_s, [np.log10(np.maximum(rates, least)) for rates in values])
+
+    def _cover(self, least: float, most: float) -> None:
+        """The range is fixed."""
+
+
+class RatePlot(TrendPlot):
+    """Indices into phy.RATES, with a tick where each modulation begins."""
+
+    def __init__(self, colours: Sequence[str], history_s: float) -> None:
+        super().__init__("rate", colours, history_s, (0, len(phy.RATES)))
+        self.box.setYRange(0, len(phy.RATES) - 1, padding=0.06)
+        firsts = {name: rate for rate, (name, _) in reversed(list(enumerate(phy.RATES)))}
+        axis = self.plotItem.getAxis("left")
+        axis.setTicks([[(rate, name) for name, rate in firsts.items()]])
+        axis.setWidth(_AXIS_WIDTH + 30)
 
     def _cover(self, least: float, most: float) -> None:
         """The range is fixed."""

@@ -19,6 +19,7 @@ from .plots import (
     ErrorRatePlot,
     MapPlot,
     Plot,
+    RatePlot,
     TrendPlot,
 )
 
@@ -60,10 +61,11 @@ class UserPanel:
         self.title = Label(self._name, self.colour, bold=True)
         self.figures = Label()
         self.state = Label()
+        self.losses = Label()  # where a downlink's words fill `state`
         self.map = MapPlot(frame, left_axes)
         self.angles = AnglePlot(self.colour, left_axes)
         self.constellation = ConstellationPlot(self.colour)
-        self.labels = (self.title, self.figures, self.state)
+        self.labels = (self.title, self.figures, self.state, self.losses)
         self.plots = (self.map, self.angles, self.constellation)
         self._frame = frame
         self._blank = True
@@ -98,7 +100,7 @@ class Window(QtWidgets.QWidget):
         self._frame, self._tap = frame, tap
         self._drawn_s, self._drawing_s, self._stale = -math.inf, 0.0, True
 
-        in_rows = frame.users <= _MOST_IN_ROWS
+        self._in_rows = in_rows = frame.users <= _MOST_IN_ROWS
         self.users = [UserPanel(frame, u, in_rows or u == 0) for u in range(frame.users)]
         self.lock, self.count, self.overflow = Label(bold=True), Label(), Label(bold=True)
         colours = [panel.colour for panel in self.users]
@@ -106,10 +108,13 @@ class Window(QtWidgets.QWidget):
         self.evm = TrendPlot("EVM (dB)", colours, history_s, (-30, 0))
         self.loss = TrendPlot("loss (%)", colours, history_s, (0, 10))
         self.errors = ErrorRatePlot(colours, history_s)  # takes the loss's place, if it has values
-        self._trends = (self.snr, self.evm, self.loss, self.errors)
+        self.rate = RatePlot(colours, history_s)
+        self.goodput = TrendPlot("goodput (Mbit/s)", colours, history_s, (0, 2), grain=1)
+        self._trends = (self.snr, self.evm, self.loss, self.errors, self.rate, self.goodput)
         self._plots: list[Plot] = [*self._trends, *(p for u in self.users for p in u.plots)]
         self._lay_out(in_rows)
-        self.errors.hide()
+        for plot in (self.errors, self.rate, self.goodput):
+            plot.hide()
 
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self._tick)
@@ -133,7 +138,7 @@ class Window(QtWidgets.QWidget):
 
     def sizeHint(self) -> QtCore.QSize:
         users = len(self.users)
-        return QtCore.QSize(max(1000, 160 * users), 560 if users == 1 else 760)
+        return QtCore.QSize(max(1100, 160 * users), 560 if users == 1 else 760)
 
     def showEvent(self, event: Any) -> None:
         """GRC's scroll area would open at a fraction of the view, unless it has a saved size."""
@@ -160,6 +165,8 @@ class Window(QtWidgets.QWidget):
         scoring = not counting and any(user.total.scored for user in self.history.users)
         self.loss.setHidden(scoring)
         self.errors.setVisible(scoring)
+        self.rate.setVisible(any(user.total.rated for user in self.history.users))
+        self.goodput.setVisible(counting)
         self.loss.note.setText(
             "" if counting else "No packets: they are counted from a packet receiver's frames port"
         )
@@ -175,7 +182,9 @@ class Window(QtWidgets.QWidget):
     def _draw_user(self, user: int, panel: UserPanel) -> None:
         picture = self._tap.take_picture(self._frame, user)
         latest = self.history.users[user].latest
-        panel.state.say(self.history.user_state(user))
+        panel.state.say(self.history.user_state(user, not self._in_rows))
+        locking = any(each.control for each in self.history.users)
+        panel.losses.setText(self.history.losses(user, not self._in_rows) if locking else "")
         if not self.history.heard(user):
             panel.figures.clear()
             panel.clear()
@@ -198,17 +207,17 @@ class Window(QtWidgets.QWidget):
         whole.addLayout(_row([self.lock, self.count, self.overflow]))
         if in_rows:
             for panel in self.users:
-                whole.addLayout(_row(panel.labels))
+                whole.addLayout(_row(panel.labels, (3, 4, 8, 5)))
                 whole.addLayout(_row(panel.plots), 4)
         else:
             whole.addLayout(_columns(self.users), 10)
         whole.addLayout(_row(self._trends), 3)
 
 
-def _row(widgets: Sequence[QtWidgets.QWidget]) -> QtWidgets.QHBoxLayout:
+def _row(widgets: Sequence[QtWidgets.QWidget], widths: Sequence[int] = ()) -> QtWidgets.QHBoxLayout:
     row = QtWidgets.QHBoxLayout()
-    for widget in widgets:
-        row.addWidget(widget, 1)
+    for widget, width in zip(widgets, widths or [1] * len(widgets), strict=True):
+        row.addWidget(widget, width)
     return row
 
 

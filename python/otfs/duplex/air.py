@@ -83,6 +83,7 @@ class VirtualCell:
     downlink_snr_db: at every user. By default each has that of its own uplink.
     host_delay_s: a burst takes a random time of up to this to reach its device, and is dropped if
     that makes it late.
+    uplink_loss, downlink_loss: the share of bursts that vanish on their way.
     """
 
     def __init__(
@@ -94,6 +95,8 @@ class VirtualCell:
         downlink_snr_db: float | None = None,
         wander_ppm_per_s: float = 0.05,
         host_delay_s: float = 0.005,
+        uplink_loss: float = 0.0,
+        downlink_loss: float = 0.0,
         **options: Any,
     ) -> None:
         self.station, self._terms = station, station.terms
@@ -103,6 +106,9 @@ class VirtualCell:
         self._radio = _kernels.VirtualRadio(frame, self.truth)
         self._random = np.random.default_rng([given.seed, 1])
         self._host_delay_s = checks.number("host_delay_s", host_delay_s, 0, 1)
+        self._uplink_loss = checks.number("uplink_loss", uplink_loss, 0, 1)
+        self._downlink_loss = checks.number("downlink_loss", downlink_loss, 0, 1)
+        self._losses = np.random.default_rng([given.seed, 2])
         self._amplitude = 10 ** (backoff_db / 20)  # the SNR is that of a user at its full power
         wander = checks.number("wander_ppm_per_s", wander_ppm_per_s, 0, 10) / 1e6
         self.users = {
@@ -152,7 +158,7 @@ class VirtualCell:
     def _send_down(self, user: VirtualUser, burst: TimedBurst) -> None:
         frame = self._terms.downlink_frame
         time_s = burst.first / frame.sample_rate
-        if not user.shadowed:
+        if not user.shadowed and self._losses.random() >= self._downlink_loss:
             own_s, pace = user.crystal.own_s(time_s), 1 / user.crystal.pace(time_s)
             user.downlink.bursts.append(self._carried(burst, own_s, pace, frame.carrier_frequency))
 
@@ -164,7 +170,7 @@ class VirtualCell:
                 time_s = user.crystal.true_s((burst.first - user.zero) / rate)
                 if self._is_late(time_s):
                     user.late_bursts += 1
-                else:
+                elif self._losses.random() >= self._uplink_loss:
                     pace = user.crystal.pace(time_s)
                     uplink.bursts.append(self._carried(burst, time_s, pace, self._terms.frequency))
 
@@ -185,6 +191,8 @@ class VirtualCell:
         power = float(paths.path_powers.sum())
         if power:
             channel.gains /= np.float32(math.sqrt(channel.power))
+        own = truth.users[user]
+        swing_db = own.swing_db if snr_db is None else 0
         if snr_db is None:
             snr_db = min(10 * math.log10(max(power, 1e-10) / max(truth.noise_variance, 1e-30)), 200)
         settings = RadioSettings(
@@ -194,7 +202,9 @@ class VirtualCell:
             seed=(truth.seed + 1 + user) % 2**63,
             impairments=truth.impairments,
             channels=[channel],
-            arrival_s=truth.users[user].arrival_s,
+            arrival_s=own.arrival_s,
+            swing_db=swing_db,
+            swing_period_s=own.swing_period_s,
             dead_antennas=(),
             overflows=(),
             overflows_per_s=0,

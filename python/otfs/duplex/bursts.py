@@ -39,21 +39,31 @@ def retimed(
 
 
 class BurstMaker:
-    """Turns payloads into one sender's numbered bursts, `backoff_db` under full scale."""
+    """Turns payloads into one sender's numbered bursts, `backoff_db` under full scale.
+
+    code: with "auto" it has all of phy.RATES, and otherwise one rate, which any index names.
+    """
 
     def __init__(self, frame: phy.Frame, user: int, code: str, backoff_db: float) -> None:
-        self._format, self._transmitter = (
-            phy.PacketFormat(frame, code),
-            phy.Transmitter(frame, user),
+        self._formats = (
+            [phy.MarkedFormat(frame, rate) for rate in range(len(phy.RATES))]
+            if code == "auto"
+            else [phy.PacketFormat(frame, code)]
         )
-        self._preamble = _kernels.preamble(frame, user)
+        frames = {each.frame for each in self._formats}
+        self._transmitters = {each: phy.Transmitter(each, user) for each in frames}
+        self._user, self._preamble = user, _kernels.preamble(frame, user)
         self.backoff_db, self._amplitude = backoff_db, 10 ** (-backoff_db / 20)
-        self.payload_bytes = self._format.payload_bytes
         self.bursts = self.reduced = 0
 
-    def make(self, payload: bytes, bundle: bool = False) -> Complexes:
-        bits = self._format.encode(self._transmitter.user, self.bursts, payload, bundle)
-        samples = np.concatenate([self._preamble, self._transmitter.transmit(bits)])
+    def payload_bytes(self, rate: int) -> int:
+        return self._formats[min(rate, len(self._formats) - 1)].payload_bytes
+
+    def make(self, payload: bytes, kind: type[phy.Packet] = phy.Packet) -> Complexes:
+        """It uses the slowest rate that holds the payload, since a burst is no longer for that."""
+        chosen = next(each for each in self._formats if each.payload_bytes >= len(payload))
+        bits = chosen.encode_packet(self._user, kind(self.bursts, payload))
+        samples = np.concatenate([self._preamble, self._transmitters[chosen.frame].transmit(bits)])
         most = _HIGHEST_PEAK / float(abs(samples).max())
         self.bursts += 1
         self.reduced += most < self._amplitude

@@ -2,12 +2,19 @@
 """What each burst of the downlink says. docs/packet-format.md defines the format."""
 
 import struct
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
-VERSION = 1
+from .segments import Feedback
+
+VERSION = 2
 EVERYONE = 255
-_HEAD = struct.Struct(">BIIQHihbBI")
-HEAD_BYTES = _HEAD.size
+_HEAD = struct.Struct(">BIIQB")
+_REPORT = struct.Struct(">Hihb")
+_ADDRESS = struct.Struct(">BI")
+ADDRESS_BYTES = _ADDRESS.size
+_HAS_REPORT, _DEAF, _COUNT = 0x80, 0x40, 0x3F
 
 
 class Report(NamedTuple):
@@ -24,27 +31,42 @@ class Beacon(NamedTuple):
     settings: int  # a checksum of what both ends must share
     slot: int  # in which this is sent
     report: Report | None = None
-    destination: int = EVERYONE  # of the bundle
-    sequence: int = 0  # counts that destination's bundles
-    bundle: bytes = b""
+    feedback: Mapping[int, Feedback] = MappingProxyType({})  # on those users' uplinks
+    deaf: bool = False  # the base station is not told which packets arrive
+    destination: int = EVERYONE  # of the segment
+    number: int = 0  # counts that destination's segments
+    segment: bytes = b""
 
     def pack(self) -> bytes:
-        age, errors = 0, (0, 0, 0)
+        flags, parts = len(self.feedback) | _DEAF * self.deaf, []
         if self.report and 0 < self.slot - self.report.probe_slot < 2**16:
             probe_slot, late_s, offset_hz, excess_db = self.report
-            age = self.slot - probe_slot
             errors = (_signed(late_s * 1e9, 32), _signed(offset_hz, 16), _signed(excess_db * 2, 8))
-        head = (VERSION, self.run, self.settings, self.slot, age, *errors)
-        return _HEAD.pack(*head, self.destination, self.sequence % 2**32) + self.bundle
+            parts.append(_REPORT.pack(self.slot - probe_slot, *errors))
+            flags |= _HAS_REPORT
+        parts += [bytes([user]) + each.pack() for user, each in self.feedback.items()]
+        if self.segment:
+            parts += _ADDRESS.pack(self.destination, self.number % 2**32), self.segment
+        return _HEAD.pack(VERSION, self.run, self.settings, self.slot, flags) + b"".join(parts)
 
     @classmethod
     def unpack(cls, payload: bytes) -> "Beacon | None":
         """Return None for anything that is no beacon of this version."""
-        if len(payload) < HEAD_BYTES or payload[0] != VERSION:
+        try:
+            version, run, settings, slot, flags = _HEAD.unpack_from(payload)
+            rest, report, feedback = payload[_HEAD.size :], None, {}
+            if flags & _HAS_REPORT:
+                age, late_ns, hz, half_db = _REPORT.unpack_from(rest)
+                report = Report(slot - age, late_ns / 1e9, hz, half_db / 2)
+                rest = rest[_REPORT.size :]
+            for _ in range(flags & _COUNT):
+                user = rest[0]
+                feedback[user], rest = Feedback.unpack(rest[1:])
+            to, number = _ADDRESS.unpack_from(rest) if rest else (EVERYONE, 0)
+        except (struct.error, IndexError, ValueError):
             return None
-        _, run, settings, slot, age, late_ns, hz, half_db, *to = _HEAD.unpack_from(payload)
-        report = Report(slot - age, late_ns / 1e9, hz, half_db / 2) if age else None
-        return cls(run, settings, slot, report, to[0], to[1], payload[HEAD_BYTES:])
+        control = (run, settings, slot, report, feedback, bool(flags & _DEAF))
+        return cls(*control, to, number, rest[ADDRESS_BYTES:]) if version == VERSION else None
 
 
 def _signed(value: float, bits: int) -> int:

@@ -34,6 +34,7 @@ class Reassembler:
     def __init__(self) -> None:
         self._id = secrets.randbits(ID_BITS)
         self._streams: collections.deque[int] = collections.deque(maxlen=16)  # the present last
+        self.segments = 0
         self.resent = 0  # segments with bytes that were sent before
         self.missing_bytes = 0  # given up by the sender, or sent before this one listened
         self.restarts = 0  # of the sender, after some of its data had come
@@ -54,12 +55,18 @@ class Reassembler:
         # Without a gap, the position says all.
         return Ack(self._streams[-1], self._id, *counts, self._arrived if self._held else 0)
 
+    def counts(self) -> dict[str, int]:
+        """`held_bytes` have come, but wait for earlier ones."""
+        names = ("segments", "resent", "missing_bytes", "restarts")
+        return {**{name: getattr(self, name) for name in names}, "held_bytes": self._held_bytes}
+
     def take(self, number: int, data: bytes) -> list[bytes]:
         """Return the PDUs, or the parts of a file, that a segment completes."""
         segment = Segment.unpack(data, self._streams[-1] if self._streams else None, self._floor)
         if segment is None or not self._admit(number, segment):
             return []
         self._floor = segment.floor
+        self.segments += 1
         self.resent += any(piece.flags & AGAIN for piece in segment.pieces)
         for piece in segment.pieces:
             heapq.heappush(self._held, piece)
@@ -148,7 +155,4 @@ class UplinkJoiner:
         return Joined(pdus, feedback, own.resent, own.missing_bytes, own.restarts)
 
     def counts(self) -> list[dict[str, int]]:
-        return [
-            {"resent": own.resent, "missing_bytes": own.missing_bytes, "restarts": own.restarts}
-            for own in self.users
-        ]
+        return [own.counts() for own in self.users]

@@ -43,7 +43,15 @@ class Schedule(NamedTuple):
 
     def needs_beacon(self, slot: int) -> bool:
         """Whether the base station sends in a slot even if it has no data."""
-        return slot % max(1, int(_BEACON_GAP_S / self.slot_s)) == 0
+        return slot % self.beacon_slots == 0
+
+    def is_for_all(self, slot: int) -> bool:
+        """Whether a slot's beacon keeps to the slowest rate, so that any user can hold its lock."""
+        return slot % (self.beacon_slots * (1 + (self.slot_s < _BEACON_GAP_S))) == 0
+
+    @property
+    def beacon_slots(self) -> int:
+        return max(1, int(_BEACON_GAP_S / self.slot_s))
 
     @property
     def round_s(self) -> float:

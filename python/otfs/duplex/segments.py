@@ -90,7 +90,7 @@ class Feedback(NamedTuple):
         stream, receiver, latest, position, missing, arrived = self.ack
         size = max(0, min((arrived.bit_length() + 7) // 8, BITMAP_BYTES, room - FEEDBACK_BYTES))
         fields = (stream.to_bytes(3), receiver.to_bytes(3), latest, position, missing)
-        bitmap = (arrived % 256**size).to_bytes(size)
+        bitmap = (arrived % (1 << 8 * size)).to_bytes(size)
         return bytes([1 + size << 4 | self.rate]) + _ACK.pack(*fields) + bitmap
 
     @classmethod

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from .messages import Report
 from .schedule import Schedule
 
-_ABOVE_WEAKEST_DB = 3.0
 _GONE_ROUNDS = 3.5
 
 
@@ -22,10 +21,11 @@ class StationControl:
     """`report` is the latest, for the next beacons. All times are the base station's.
 
     enough_db: the SNR below which no user is told to lower its power.
+    spread_db: how far above the weakest a user may stay in any case.
     """
 
-    def __init__(self, schedule: Schedule, enough_db: float) -> None:
-        self._schedule, self._enough_db = schedule, enough_db
+    def __init__(self, schedule: Schedule, enough_db: float, spread_db: float = 3.0) -> None:
+        self._schedule, self._enough_db, self._spread_db = schedule, enough_db, spread_db
         self._latest: dict[int, _Probe] = {}
         self.report: Report | None = None
 
@@ -39,12 +39,14 @@ class StationControl:
         slot = schedule.probe_at(arrival_s)
         if slot is None or schedule.prober(slot) != user:
             return
+        if user in self._latest and self._latest[user].report.probe_slot == slot:
+            return  # it comes from the synchroniser, and again from the decoder
         heard = self._heard(arrival_s)
         before = heard.pop(user, None)
         # A strong user's own faults pass for noise, so the lowest floor is the true one.
         noise_db = min([power_db - snr_db, *(probe.noise_db for probe in heard.values())])
         weakest_db = min([power_db, *(probe.power_db for probe in heard.values())])
-        wanted_db = max(weakest_db + _ABOVE_WEAKEST_DB, noise_db + self._enough_db)
+        wanted_db = max(weakest_db + self._spread_db, noise_db + self._enough_db)
         late_s = arrival_s - schedule.place(slot) * schedule.slot_s
         self.report = Report(slot, late_s, offset_hz, power_db - wanted_db)
         fits = before is not None and schedule.misfit(self.report) <= 1 + before.fits

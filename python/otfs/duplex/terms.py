@@ -6,16 +6,20 @@ import math
 import zlib
 
 from .. import _blocks, phy
+from ..phy.coding.packets import RECEIVER_CODES
 from ..phy.math import checks
-from .messages import HEAD_BYTES
 from .schedule import Schedule
 
-DOWNLINK_CODE = "ldpc-1/3"
 LEAD_S = 0.02
 MOST_LEAD_S = 0.1
 _LONGEST_SLOT_S = 0.025  # several beacons must fit into the time for which a user holds on
-_LEAST_BUNDLE_BYTES = 8
+_LEAST_PACKET_BYTES = 51  # at the slowest rate: a beacon's head, and an acknowledgement or a piece
 _MOST_DOWNLINK_RATE = 2e6  # samples a second that a user decodes in half of one core
+
+
+def poll_s(lead_s: float) -> float:
+    """Return how long a sender awaits an acknowledgement: a round trip, and a lost beacon."""
+    return 2 * lead_s + 0.03
 
 
 class Terms:
@@ -24,7 +28,7 @@ class Terms:
     def __init__(
         self, frame: phy.Frame, code: str, downlink_frequency: float, frequency: float | None = None
     ) -> None:
-        self.frame, self.code = frame, checks.choice("code", code, phy.CODES)
+        self.frame, self.code = frame, checks.choice("code", code, RECEIVER_CODES)
         given = frame.carrier_frequency if frequency is None else frequency
         self.frequency = checks.number("frequency", given, 1, 1e12)
         carrier = checks.number("downlink_frequency", downlink_frequency, frame.sample_rate, 1e12)
@@ -53,7 +57,7 @@ class Terms:
                 f"a burst lasts {self.schedule.slot_s:.3g} s, but a downlink needs one within "
                 f"{_LONGEST_SLOT_S} s: lower doppler_bins, or raise subcarrier_spacing"
             )
-        if self.downlink_frame.bits_per_user // 24 < 12 + HEAD_BYTES + _LEAST_BUNDLE_BYTES:
+        if min(frame.data_cells, self.downlink_frame.data_cells) // 12 < _LEAST_PACKET_BYTES:
             raise ValueError(
                 "the frame is too small for a downlink: use more delay_bins or doppler_bins"
             )

@@ -11,13 +11,14 @@ import fcntl
 import os
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 from .messages import EVERYONE
 
 _TUNSETIFF, _TUN_WITHOUT_HEADER = 0x400454CA, 0x1001
 _MOST_READS = 256  # at one go, so that a flood cannot hold up the bursts
 _MOST_ROUTES = 1024
+_IPV6_OPTIONS, _IPV6_FRAGMENT = (0, 43, 60), 44  # the kinds of extension header
 _REMEDIES = {
     errno.ENOENT: "there is no /dev/net/tun: load the module tun, or give a container that device",
     errno.EBUSY: "another program has it open: stop that, or choose another name",
@@ -83,6 +84,20 @@ class Routes:
     def destination(self, packet: bytes) -> int:
         """Return the user, or EVERYONE for an address that has not been heard from."""
         return self._users.get(_addresses(packet)[1], EVERYONE)
+
+
+def datagram_of(packet: bytes) -> Hashable | None:
+    """Return what the fragments of one IP datagram share, or None if this is a whole one."""
+    version = packet[0] >> 4 if len(packet) >= 20 else 0
+    if version == 4 and int.from_bytes(packet[6:8]) & 0x3FFF:  # more follow, or an offset
+        return packet[4:6], packet[9], *_addresses(packet)
+    if version == 6:
+        kind, place = packet[6], 40
+        while kind in _IPV6_OPTIONS and place + 8 <= len(packet):
+            kind, place = packet[place], place + 8 + 8 * packet[place + 1]
+        if kind == _IPV6_FRAGMENT:
+            return packet[place + 4 : place + 8], *_addresses(packet)
+    return None
 
 
 def _addresses(packet: bytes) -> tuple[bytes, bytes]:

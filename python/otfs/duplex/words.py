@@ -1,8 +1,10 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
-"""A user's state and corrections, in words for the commands and the live view."""
+"""A user's state and corrections, and its traffic, in words for the commands and the live view."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
+
+from ..phy.coding.packets import RATES
 
 _REMEDIES = {
     "no downlink is heard": "check --downlink-frequency and the frame, or raise the gains",
@@ -35,3 +37,38 @@ def at_the_user(status: Mapping[str, Any]) -> str:
         f"{0 - status['attenuation_db']:.1f} dB. "
         f"Its downlink has {status['downlink_snr_db']:.0f} dB."
     )
+
+
+def rate_name(rate: int) -> str:
+    """Return an index into RATES as, say, "16qam 2/3"."""
+    modulation, code = RATES[rate]
+    return f"{modulation} {code.removeprefix('ldpc-')}"
+
+
+def traffic(counts: Mapping[str, Any]) -> str:
+    """Return a sender's counts, as a phrase."""
+    rate = "" if counts["rate"] is None else f", now at {rate_name(counts['rate'])}"
+    dropped = f" {counts['dropped_pdus']:,} datagrams found the queue full, and were dropped."
+    return (
+        f"{counts['confirmed_bytes']:,} of {counts['sent_bytes']:,} bytes acknowledged, "
+        f"{counts['resent']:,} packets resent{rate}.{dropped * bool(counts['dropped_pdus'])}"
+    )
+
+
+def traffic_at_the_user(status: Mapping[str, Any]) -> Iterator[str]:
+    if status["sent_bytes"] or status["dropped_pdus"]:
+        yield f"Its uplink: {traffic(status)}"
+    if status["restarts"]:
+        yield "The base station has restarted, and what was on its way is given up."
+    yield from stream_faults("Its downlink", status["downlink"])
+
+
+def stream_faults(name: str, counts: Mapping[str, int]) -> Iterator[str]:
+    """Yield what a receiver knows to be amiss in one sender's data."""
+    if counts["missing_bytes"]:
+        yield (
+            f"{name} lacks {counts['missing_bytes']:,} bytes, which were given up, or sent before "
+            "the reception began."
+        )
+    if counts["restarts"]:
+        yield f"{name} goes on after a restart of its sender, so it may hold the same data twice."

@@ -9,17 +9,18 @@ from ..blocks.ports import connect_own_port, connect_ports
 from ..blocks.shedding import load_shedder
 from ..duplex.air import VirtualCell
 from ..duplex.schedule import CYCLE_SLOTS, WINDOW_SLOTS
+from ..duplex.sender import RETRIES
 from ..duplex.station import StationEnd
 from ..duplex.terms import LEAD_S, Terms
 from ..duplex.traffic import FileFeed
 from ..duplex.tun import Tun
-from ..duplex.user import UserEnd
+from ..duplex.user import PATIENCE_S, UserEnd
 from ..phy.math import checks
 from . import device as devices
 from .array_source import usrp_array_source
 from .burst_reports import REMEDIES
 from .burst_sink import LENGTH_KEY, BurstSink
-from .duplex_blocks import CellSource, DeviceEnd, ProbeListener
+from .duplex_blocks import CellSource, DeviceEnd, RecordListener
 from .frame_clock import FrameClock
 from .tuning import require_text, takes_tuning
 from .usrp import Usrp
@@ -32,14 +33,15 @@ _CUT_SAMPLES = 32  # before a slot, halfway through the gap between two bursts
 class usrp_base_station(usrp_array_source):
     """A `usrp_array_source` whose device also sends a downlink, to which the users lock.
 
-    Connect message port "frames" to the packet receiver's "bursts", or to its "frames", which come
-    later: the users' errors are read from there. If the receiver falls behind a real device, whole
-    slots are dropped from the outputs, and the probes' last.
+    Connect message port "frames" to the packet receiver's "frames", which say what has arrived.
+    Connect it to its "bursts" as well, so that the probes need not wait for the decoder. If the
+    receiver falls behind a real device, whole slots are dropped from the outputs, the probes' last.
     PDUs on "pdus0", "pdus1", ... go to those users. Port "control" gives each user's state.
 
     downlink_frequency, downlink_gain: in Hz and dB. A real device needs both.
     downlink_port, downlink_subdev: as `port` and `subdev`, which are the receiver's.
-    code: the uplink's. A user with another code does not join.
+    code: the uplink's, or "auto" to choose each user's rate. A user with another does not join.
+    retries: how often lost bytes are sent to a user again. 0 sends everything once.
     lead_s: how long before its time a burst is handed to the device, from 0.01 to 0.1.
     drop: drops the PDUs that would wait more than 0.1 s, as IP wants. Otherwise they all wait.
 
@@ -58,6 +60,7 @@ class usrp_base_station(usrp_array_source):
         gain: float | None = None,
         *,
         code: str = "convolutional",
+        retries: int = RETRIES,
         lead_s: float = LEAD_S,
         drop: bool = False,
         lo_sharing: str = "internal",
@@ -70,7 +73,7 @@ class usrp_base_station(usrp_array_source):
             device = VirtualDevice(device, code=code)
         if isinstance(device, str) and downlink_gain is None:
             raise ValueError("a downlink transmits, so it needs an explicit gain: start low")
-        self.end = StationEnd(terms, lead_s, BACKOFF_DB)
+        self.end = StationEnd(terms, lead_s, BACKOFF_DB, retries)
         self.cell: VirtualCell | None = None  # on the virtual device
         self._sink: BurstSink | None = None
         self._shedder: Any = None
@@ -84,7 +87,7 @@ class usrp_base_station(usrp_array_source):
         super().__init__(frame, antennas, device, frequency, gain, lo_sharing=lo_sharing, **tuning)
         # Probes lie halfway between slots.
         self.frame_clock = FrameClock(terms.schedule.slot_s / 2, False)
-        self._listener = ProbeListener(self.end)
+        self._listener = RecordListener(self.end)
         self.message_port_register_hier_in("frames")
         self.message_port_register_hier_out("control")
         for port in ("frames", "control"):
@@ -105,6 +108,8 @@ class usrp_base_station(usrp_array_source):
         """Return those of the array, the downlink's counts of bursts and faults, and `users`.
 
         That has each user's `state`, and `late_s`, `offset_hz` and `excess_db` of its last probe.
+        Its `downlink` has the `rate`, `sent_bytes`, `confirmed_bytes`, `resent`, `restarts` and
+        `dropped_pdus` of the data for that user.
         `skipped_slots` are beacons that the host was too late to make, and `dropped_slots` are
         received slots that the receiver was too slow for.
         """
@@ -133,11 +138,14 @@ class usrp_base_station(usrp_array_source):
             self.end.terms.downlink_frame.carrier_frequency,
             self.end.terms.frequency,
         )
-        ends = {user: UserEnd(terms, user, self.end.lead_s, BACKOFF_DB) for user in paths}
+        settings = (self.end.lead_s, BACKOFF_DB, self.end.retries)
+        ends = {user: UserEnd(terms, user, *settings) for user in paths}
         for end, name in zip(ends.values(), names, strict=False):
             end.tun = Tun(name)
         for user, path in paths.items() if not names else ():
             ends[user].file = FileFeed(path, most_reads=device.packets)
+            if device.files or device.packets:
+                ends[user].patience_s = PATIENCE_S
         self.cell = VirtualCell(self.end, ends, antennas, BACKOFF_DB, **options)
         source = CellSource(self.cell, self.end, device.pace, self._drop)
         source.gives_up = bool(device.files or device.packets)

@@ -3,9 +3,10 @@
 
 import collections
 import contextlib
+import functools
 import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from .. import phy
 from ..blocks.lifetime import KeptBlock, KeptGeneralBlock
 from ..duplex.air import STEP_S, VirtualCell
 from ..duplex.bursts import TimedBurst
-from ..duplex.station import StationEnd
+from ..duplex.station import Outcome, StationEnd
 from ..duplex.traffic import Outbox
 from ..duplex.user import UserEnd
 from ..phy.math.arrays import Complexes
@@ -30,6 +31,7 @@ _MOST_PDUS = 1024  # taken at one go
 _MOST_IN_PORT = 512
 _PATIENCE_S = 4.0  # of air time, for simulated users whose files wait for a lock
 _MOST_CATCHING_UP_S = 0.05
+_key = functools.cache(pmt.intern)
 
 
 class _EndBlock(KeptGeneralBlock):
@@ -243,30 +245,43 @@ class CellSource(_EndBlock):
                 self.add_item_tag(antenna, self.nitems_written(0), pmt.intern(key), value)
 
 
-class ProbeListener(KeptBlock):
+class RecordListener(KeptBlock):
     """Gives a packet receiver's records to a station's end, and its users' states to "control"."""
 
     def __init__(self, end: StationEnd) -> None:
-        super().__init__("otfs_probe_listener", None, None)
+        super().__init__("otfs_record_listener", None, None)
         self._end = end
         self.message_port_register_in(pmt.intern("frames"))
         self.set_msg_handler(pmt.intern("frames"), self.take_record)
         self.message_port_register_out(pmt.intern("control"))
 
     def take_record(self, message: Any) -> None:
+        """Converting a whole record is slow, so that is done only for probes."""
         with contextlib.suppress(RuntimeError, TypeError, ValueError, KeyError):  # no record
-            time_s = pmt.to_double(pmt.dict_ref(message, pmt.intern("time_s"), pmt.PMT_NIL))
-            if self._end.terms.schedule.probe_at(time_s) is None:  # converting a record is slow
-                return
-            names = phy.Arrival.__dataclass_fields__
-            arrivals = [
-                None
-                if user["delay_s"] is None
-                else phy.Arrival(**{key: user[key] for key in names})
-                for user in pmt.to_python(message)["users"]
-            ]
-            self._end.hear(time_s, arrivals)
-            self.message_port_pub(pmt.intern("control"), pmt.to_pmt({"users": self._end.status()}))
+            time_s = pmt.to_double(_entry(message, "time_s"))
+            if pmt.is_uint64(_entry(message, "frame_index")):
+                self._end.take(list(self._outcomes(time_s, _entry(message, "users"))))
+            if self._end.terms.schedule.probe_at(time_s) is not None:
+                self._take_probe(time_s, pmt.to_python(_entry(message, "users")))
+
+    def _outcomes(self, time_s: float, users: Any) -> Iterator[Outcome]:
+        for user in range(self._end.terms.frame.users):
+            own = pmt.vector_ref(users, user)
+            feedback, rate, sinr_db = payload_of(_entry(own, "feedback")), None, None
+            if self._end.terms.code == "auto":
+                marked, measured = _entry(own, "rate"), _entry(own, "sinr_db")
+                if pmt.is_integer(marked) and pmt.is_real(measured):
+                    rate, sinr_db = pmt.to_long(marked), pmt.to_double(measured)
+            yield Outcome(user, time_s, rate, sinr_db, feedback)
+
+    def _take_probe(self, time_s: float, users: Sequence[Mapping[str, Any]]) -> None:
+        names = phy.Arrival.__dataclass_fields__
+        arrivals = [
+            None if user["delay_s"] is None else phy.Arrival(**{key: user[key] for key in names})
+            for user in users
+        ]
+        self._end.hear(time_s, arrivals)
+        self.message_port_pub(pmt.intern("control"), pmt.to_pmt({"users": self._end.status()}))
 
 
 class Forwarder(KeptBlock):
@@ -283,7 +298,7 @@ class Forwarder(KeptBlock):
             graph.msg_connect(receiver, f"pdus{user}", self, "pdus")
 
     def forward(self, message: Any) -> None:
-        user = pmt.to_long(pmt.dict_ref(pmt.car(message), pmt.intern("user"), pmt.PMT_NIL))
+        user = pmt.to_long(_entry(pmt.car(message), "user"))
         self._end.forward(user, payload_of(message) or b"")
 
 
@@ -291,6 +306,10 @@ def payload_of(message: Any) -> bytes | None:
     """Return the bytes of a PDU, or of a bare u8vector."""
     vector = pmt.cdr(message) if pmt.is_pair(message) else message
     return bytes(pmt.u8vector_elements(vector)) if pmt.is_u8vector(vector) else None
+
+
+def _entry(record: Any, name: str) -> Any:
+    return pmt.dict_ref(record, _key(name), pmt.PMT_NIL)
 
 
 def _stamp(sample: int, rate: float) -> Any:

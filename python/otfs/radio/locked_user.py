@@ -1,6 +1,8 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """A user that takes its timing and frequency from the downlink."""
 
+import math
+import os
 from typing import Any
 
 from gnuradio import gr
@@ -9,16 +11,18 @@ from .. import phy
 from ..blocks.packets import packet_receiver
 from ..blocks.ports import connect_own_port, connect_ports, signature
 from ..duplex.air import VirtualCell
+from ..duplex.sender import RETRIES
 from ..duplex.station import StationEnd
 from ..duplex.terms import LEAD_S, Terms
+from ..duplex.traffic import FileFeed
 from ..duplex.tun import Tun
-from ..duplex.user import UserEnd
+from ..duplex.user import PATIENCE_S, UserEnd
 from ..phy.math import checks
 from . import device as devices
 from .array_source import usrp_array_source
 from .burst_reports import REMEDIES
 from .burst_sink import LENGTH_KEY, BurstSink
-from .duplex_blocks import CellSource, DeviceEnd, Forwarder, ProbeListener
+from .duplex_blocks import CellSource, DeviceEnd, Forwarder, RecordListener
 from .tuning import Tuning, require_text, takes_tuning
 from .usrp import Usrp
 from .virtual import BACKOFF_DB, VirtualDevice
@@ -30,10 +34,13 @@ class usrp_locked_user(gr.hier_block2):
     PDUs of up to 1 MiB on message port "pdus" go to the base station, once the user is locked.
     Those from the base station leave on "received".
 
+    file: is sent in place of the PDUs, again and again with `repeat`. Otherwise the flowgraph ends
+    when all of it is acknowledged or given up, and `shortfall()` says which.
     frequency, gain: of the uplink, in Hz and dB. The user may lower its power, but never raises it.
     downlink_frequency, receive_gain: in Hz and dB. None is the middle of the device's range.
     receive_port, receive_subdev: of the downlink. An empty subdevice follows `subdev`.
-    code: the uplink's.
+    code: the uplink's, or "auto" to let the base station choose the rate.
+    retries: how often lost bytes are sent again. 0 sends everything once.
     lead_s: how long before its time a burst is handed to the device, from 0.01 to 0.1.
     drop: drops the PDUs that would wait more than 0.1 s, as IP wants. Otherwise they all wait.
 
@@ -51,8 +58,11 @@ class usrp_locked_user(gr.hier_block2):
         frequency: float | None = None,
         gain: float | None = None,
         *,
+        file: str | os.PathLike[str] = "",
+        repeat: bool = False,
         receive_gain: float | None = None,
         code: str = "convolutional",
+        retries: int = RETRIES,
         backoff_db: float = BACKOFF_DB,
         lead_s: float = LEAD_S,
         drop: bool = False,
@@ -62,8 +72,11 @@ class usrp_locked_user(gr.hier_block2):
     ) -> None:
         uplink = Tuning.for_sending(frequency, gain, **tuning)
         self.end = UserEnd(
-            Terms(frame, code, downlink_frequency, frequency), user, lead_s, backoff_db
+            Terms(frame, code, downlink_frequency, frequency), user, lead_s, backoff_db, retries
         )
+        if file:
+            self.end.file = FileFeed(file, checks.flag("repeat", repeat))
+            self.end.patience_s = math.inf if repeat else PATIENCE_S
         uplink.warn_if_off_carrier(frame)
         drop = checks.flag("drop", drop)
         receiving = {
@@ -94,11 +107,17 @@ class usrp_locked_user(gr.hier_block2):
         for each in self._watched:
             each.check()
 
+    def shortfall(self) -> str:
+        """Return how much of `file` has not arrived, and why. Empty if it is whole."""
+        return self.end.shortfall()
+
     def statistics(self) -> dict[str, Any]:
         """Return `state` and its `reason`, the corrections, and counts of bursts and faults.
 
         The corrections are `clock_ppm`, `advance_s`, `offset_hz` and `attenuation_db`.
         `skipped_slots` are its turns that had passed when the host came to them.
+        `confirmed_bytes` are those of `sent_bytes` that the base station has delivered, and
+        `resent` counts the packets that repeated bytes. `rate` is an index into phy.RATES, or None.
         """
         faults = {name: self._sink.counts[name] if self._sink else 0 for name in REMEDIES}
         if self.cell is not None:
@@ -126,13 +145,14 @@ class usrp_locked_user(gr.hier_block2):
         terms = Terms(
             frame, device.code, end.terms.downlink_frame.carrier_frequency, end.terms.frequency
         )
-        station = StationEnd(terms, end.lead_s, end.maker.backoff_db)
+        station = StationEnd(terms, end.lead_s, end.maker.backoff_db, end.sender.retries)
         name = options.pop("tun", "")
         station.tun = Tun(name) if name else None
         self.cell = VirtualCell(station, {end.user: end}, antennas, end.maker.backoff_db, **options)
         self.block = CellSource(self.cell, end, device.pace, drop)
+        self.block.gives_up = end.file is not None
         self.station = packet_receiver(frame, antennas, device.code)
         connect_ports(self, self.block, self.station, antennas)
-        self.msg_connect(self.station, "frames", ProbeListener(station), "frames")
+        self.msg_connect(self.station, "frames", RecordListener(station), "frames")
         if name:
             Forwarder(station).listen_to(self, self.station)

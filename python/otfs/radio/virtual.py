@@ -19,7 +19,14 @@ from .device import parse_arguments
 BACKOFF_DB = 14.0
 LEAD_S = 0.1
 _OWN = ("angle_deg", "antennas", "code", "packets", "pace", "quiet", "senders")
-_OF_DOWNLINK = ("downlink_snr_db", "wander_ppm_per_s", "host_delay_s", "tun")
+_OF_DOWNLINK = (
+    "downlink_snr_db",
+    "wander_ppm_per_s",
+    "host_delay_s",
+    "uplink_loss",
+    "downlink_loss",
+    "tun",
+)
 _CABLE_DELAY_BINS = 2
 _ZEROS = "/dev/zero"
 

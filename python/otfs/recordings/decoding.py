@@ -12,6 +12,7 @@ from .. import phy
 from ..blocks.packets import packet_receiver, packet_sink
 from ..blocks.running import run_watched
 from ..channels.sounder import channel_sink
+from ..duplex import words
 from ..phy.math.arrays import Complexes
 from .diagnosis import diagnose
 from .recording import Recording
@@ -84,6 +85,10 @@ class Decoding:
                 yield f"user {user} sends with another code: give --code {heard}"
             elif counts["damaged"] and not counts["packets"]:
                 yield f"every packet of user {user} is damaged: check the frame, code and SNR"
+            elif (stream := statistics["streams"][user])["segments"]:
+                yield from words.stream_faults(f"user{user}.bin", stream)
+                if stream["held_bytes"]:
+                    yield f"user{user}.bin ends at a lost packet, which {name} does not repeat"
             elif counts["damaged"] or counts["lost"]:
                 yield f"user{user}.bin lacks packets: frames.jsonl shows where"
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .. import phy
-from ..phy.coding.packets import CODES
+from ..phy.coding.packets import RECEIVER_CODES
 from ..phy.math import checks
 from ..toml_file import possible_texts
 from .datatypes import Datatype
@@ -184,7 +184,7 @@ def _interpret(document: Any) -> Metadata:
             _end_of_annotations(document.get("annotations")) - offset,
         ),
         frame=_frame(fields),
-        code=checks.choice("otfs:code", fields["otfs:code"], CODES)
+        code=checks.choice("otfs:code", fields["otfs:code"], RECEIVER_CODES)
         if "otfs:code" in fields
         else None,
         user=fields.get("otfs:user"),

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import phy
 from ..files import check_writable, replacing
-from ..phy.coding.packets import CODES
+from ..phy.coding.packets import RECEIVER_CODES
 from ..phy.math import checks
 from ..phy.math.arrays import Complexes
 from .captures import CaptureLog
@@ -48,7 +48,7 @@ class Writer:
         check_writable(self.meta_path)
         check_writable(self.data_path)
         self._frame = frame
-        self._code = code and checks.choice("code", code, CODES)
+        self._code = code and checks.choice("code", code, RECEIVER_CODES)
         self._log = CaptureLog(frame.sample_rate, frame.carrier_frequency)
         self._file: FileIO | None = None
         self._unsaved = False

@@ -16,6 +16,8 @@ struct UserRadio {
     double frequency_offset_hz = 0; //!< the whole offset of the carrier
     Complex image;                  //!< sends x + image * conj(x)
     double saturation = HUGE_VAL;   //!< the amplitude that its amplifier tends to
+    double swing_db = 0;            //!< by which its power falls and comes back, as a cosine in dB
+    double swing_period_s = 2;
 };
 
 //! One receive chain, in the order in which the signal meets its parts.

@@ -33,6 +33,8 @@ class UserRadio(NamedTuple):
     frequency_offset_hz: float  # with the carrier's share of the clock error
     image: complex
     saturation: float = math.inf
+    swing_db: float = 0.0
+    swing_period_s: float = 2.0
 
 
 class ReceiveChain(NamedTuple):
@@ -60,6 +62,8 @@ class RadioSettings:
         arrival_s: PerUser = 0.0,
         frequency_offset_hz: PerUser = 0.0,
         power_db: PerUser = 0.0,
+        swing_db: PerUser = 0.0,
+        swing_period_s: PerUser = 2.0,
         station: str | Sequence[str] = (),
         station_db: float | Sequence[float] = 10.0,
         station_spread_s: float = 0.0,
@@ -94,7 +98,15 @@ class RadioSettings:
         self.chain_delays_s: Reals = self.impairments.chain_delay_s * spreads[2]
         self.gain = self._gain()
         self.chains = self._chains(np.exp(1j * np.pi * spreads[3:]))
-        self.users = self._users(arrival_s, frequency_offset_hz, random)
+        self.users = [
+            user._replace(swing_db=depth_db, swing_period_s=period_s)
+            for user, depth_db, period_s in zip(
+                self._users(arrival_s, frequency_offset_hz, random),
+                self._per_user("swing_db", swing_db, -100, 200),
+                self._per_user("swing_period_s", swing_period_s, 0.01, 1e9),
+                strict=True,
+            )
+        ]
 
     def _per_user(self, name: str, given: Any, low: float, high: float) -> list[float]:
         values = [checks.number(name, value, low, high) for value in listed(given)]
@@ -224,7 +236,7 @@ PATH_OPTIONS = (*SCENARIO_FIELDS, "max_delay_s")
 def radio_option_names() -> list[str]:
     """Every keyword of RadioSettings."""
     own = ("snr_db", "seed", "impairments", "channels", "station", "station_db", "station_spread_s")
-    per_user = ("arrival_s", "frequency_offset_hz", "power_db")
+    per_user = ("arrival_s", "frequency_offset_hz", "power_db", "swing_db", "swing_period_s")
     return [*own, *per_user, *PATH_OPTIONS, *Impairments.field_names()]
 
 
