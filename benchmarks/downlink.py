@@ -57,7 +57,7 @@ def lock() -> bool:
 def locked_loss(users: int, antennas: int, seed: int, snr_db: float) -> float:
     options = {**hard_drop(users, seed), "power_db": 0, "snr_db": snr_db}
     options["downlink_snr_db"] = 10  # a user's one antenna lacks the gain that the array has
-    cell = Cell(TESTBED.replace(users=users), antennas, busy=False, **options)
+    cell = Cell(TESTBED.replace(users=users), antennas, busy=False, retries=0, **options)
     cell.run(2, cell.all_locked)
     cell.start_sending()
     return cell.lost_share(range(users), 0.6 / users)
@@ -154,20 +154,27 @@ def events() -> bool:
 def cost() -> bool:
     """Replay what a user's device has received, to an end that sends no data."""
     met = True
-    for name, loaded in (("beacons alone", False), ("full of data", True)):
-        cell, heard = Cell(TESTBED, busy=False), []
-        advance = cell.end(0).advance
-        cell.end(0).advance = lambda *piece, a=advance, h=heard: h.append(piece) or a(*piece)
-        for _ in range(100):
+    for name, user, loaded in (
+        ("beacons alone", 0, False),
+        ("full of data", 0, True),
+        ("too fast for it", 1, True),
+    ):
+        cell, heard = Cell(TESTBED, busy=False, snr_db=35, power_db=[0, -30]), []
+        cell.run(2, cell.all_locked)
+        advance = cell.end(user).advance
+        cell.end(user).advance = lambda *piece, a=advance, h=heard: h.append(piece) or a(*piece)
+        for _ in range(200):
             if loaded:
-                cell.station.end.outboxes[0].put(bytes(3000))
+                cell.station.end.outboxes[0].put(bytes(10_000))
             cell.run(0.004)
-        ends = [UserEnd(cell.terms, 0, LEAD_S, BACKOFF_DB) for _ in range(4)]
+        air_s = sum(len(samples) for _, samples in heard) / TESTBED.sample_rate
+        ends = [UserEnd(cell.terms, user, LEAD_S, BACKOFF_DB) for _ in range(2)]
         with cores(1), fft_floor(TESTBED, 4) as floor:
             seconds = processor_s(lambda e=ends, h=heard: [end.advance(*p) for end in e for p in h])
-        share = seconds / len(ends) / cell.air.now_s
+        share = seconds / len(ends) / air_s
         floors = share * cell.terms.schedule.slot_s / floor.mean_s
-        measured = f"{floors:.1f} floors a slot, {share:.2f} of a core"
+        mbit_s = 8e-6 * sum(map(len, cell.end(0).received)) / air_s
+        measured = f"{floors:.1f} floors a slot, {share:.2f} of a core, at {mbit_s:.1f} Mbit/s"
         met &= report(f"the downlink at a user, {name}", measured, "0.5", share <= 0.5)
     return met
 

@@ -39,7 +39,10 @@ def deliveries(folder: Path, rate: float) -> list[tuple[float, int]]:
     start_s = records[0]["time_s"] - records[0]["sample_index"] / rate
     return [
         (
-            next((r["time_s"] - start_s for r in records if r["users"][user]["bytes"]), math.nan),
+            next(
+                (r["time_s"] - start_s for r in records if r["users"][user]["goodput_bytes"]),
+                math.nan,
+            ),
             records[-1]["users"][user]["packets"],
         )
         for user in range(USERS)

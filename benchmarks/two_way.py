@@ -4,7 +4,7 @@
     ./run python benchmarks/two_way.py [files] [rates] [swing] [unequal] [clean] [flood]
 
 All take about 15 minutes. Times are those of the simulated air, so a busy host changes nothing.
-The exit status is 1 if a target is missed. benchmarks/tcp.py has the targets for IP.
+The exit status is 1 if a target is missed. benchmarks/ip.py has the targets for IP.
 """
 
 import os

@@ -37,6 +37,13 @@ def from_editor(name: str, folder: Path) -> Path:
     return folder / "graph.png"
 
 
+def from_ip_link(folder: Path) -> Path:
+    """It needs root."""
+    command = [sys.executable, EXAMPLES / "ip_link.py", "--picture", folder / "drive.png"]
+    subprocess.run(command, check=True)
+    return folder / "drive.png"
+
+
 def from_live_view(folder: Path) -> Path:
     from PyQt5 import QtCore, QtWidgets
 
@@ -56,8 +63,6 @@ def from_live_view(folder: Path) -> Path:
 
 PICTURES: dict[str, Callable[[Path], Path]] = {
     "frame": partial(from_page, "tutorial.md", "frame.png"),
-    "first-frame": partial(from_page, "tutorial.md", "first-frame.png"),
-    "first-curve": partial(from_page, "tutorial.md", "curve-results/results.png"),
     "spreads": partial(from_page, "sounding.md", "spreads.png"),
     "coded-link": partial(from_study, "coded_link.toml"),
     **{
@@ -69,6 +74,7 @@ PICTURES: dict[str, Callable[[Path], Path]] = {
     "flowgraph": partial(from_editor, "uplink_live.grc"),
     "one-user": partial(from_editor, "one_user.grc"),
     "live-view": from_live_view,
+    "drive": from_ip_link,
 }
 
 if __name__ == "__main__":

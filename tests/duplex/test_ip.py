@@ -58,7 +58,7 @@ def namespaces():
     return subprocess.run(["ip", "netns"], capture_output=True, text=True).stdout
 
 
-def test_the_example_pings_and_floods_and_cleans_up():
+def test_the_example_pings_floods_drives_and_cleans_up():
     if missing := [name for name in ("ip", "ping", "iperf3") if not shutil.which(name)]:
         pytest.skip(f"{missing[0]} is not installed")
     if not os.access("/dev/net/tun", os.R_OK | os.W_OK):
@@ -70,4 +70,7 @@ def test_the_example_pings_and_floods_and_cleans_up():
         pytest.skip(done.stderr.strip())
     assert done.returncode == 0, done.stderr
     assert "ping: 0 of 20 lost" in done.stdout and namespaces() == before
-    assert [float(rate) > 0 for rate in re.findall(r"(\S+) Mbit/s", done.stdout)] == [True] * 2
+    assert [float(rate) > 0 for rate in re.findall(r"(\S+) Mbit/s of", done.stdout)] == [True] * 2
+    driven = re.findall(r"TCP at .* dB, +(\w+) .* goodput (\S+)", done.stdout)
+    assert len({modulation for modulation, _ in driven}) > 1
+    assert sum(float(goodput) for _, goodput in driven) > 0

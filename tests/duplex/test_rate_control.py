@@ -59,6 +59,11 @@ def test_it_follows_a_swing():
     assert got.sum() > 1.3 * fixed.sum(axis=0).max()
 
 
+def test_it_does_not_chase_a_fade_that_is_over_within_a_round_trip():
+    got, fixed = carried(12 + 2.5 * np.sin(2 * np.pi * 5 * SLOT_S * np.arange(1600)), 0)
+    assert got.sum() > 0.9 * fixed.sum(axis=0).max()
+
+
 def test_it_falls_back_to_the_slowest_rate_and_survives_bad_figures():
     control = RateControl()
     control.hear(0, 30, 0, True)
@@ -75,13 +80,14 @@ def test_near_and_far_users_each_get_their_own_rate_in_both_directions():
     cell.pdus.clear()
     pdus = [bytes([number]) * 1000 for number in range(6)]
     for user in (0, 1):
+        cell.station.end.outboxes[user].most_bytes = 1e6
         for pdu in pdus * (20 - 19 * user):
             cell.station.end.outboxes[user].put(pdu)
     cell.run(0.4)
     near, far = (8e-6 * sum(map(len, cell.pdus[user])) / 0.4 for user in (0, 1))
     assert near > 4.5 and 1.5 < far < 3 and cell.end(0).status()["attenuation_db"] > 15
     assert list(cell.end(1).received) == pdus
-    assert len(cell.end(0).received) > 40  # the slowest rate would carry about 16
+    assert len(cell.end(0).received) > 70  # the slowest rate would carry about 16
     rates = [user["downlink"]["rate"] for user in cell.station.end.status()]
     assert rates[0] > 7 and rates[1] < 5
 

@@ -13,6 +13,7 @@ from gnuradio.otfs.duplex.messages import Beacon, Report
 from gnuradio.otfs.duplex.reassembly import UplinkJoiner
 from gnuradio.otfs.duplex.station import StationEnd
 from gnuradio.otfs.duplex.terms import Terms
+from gnuradio.otfs.radio import status
 from gnuradio.otfs.radio.duplex_blocks import DeviceEnd
 from support.cell import NARROW
 from support.flowgraphs import finish, wait_until
@@ -73,6 +74,13 @@ def test_without_retries_the_sender_says_to_the_byte_what_is_missing(gr_otfs, tm
     missing = 9000 - (tmp_path / "o/user0.bin").stat().st_size
     assert missing and f"{missing:,} of 9,000 bytes are missing" in said
     assert f"user 0 lacks {missing:,} bytes" in said and " 0 packets resent" in said
+
+
+def test_a_user_whose_rate_is_chosen_is_called_weak_only_at_the_slowest():
+    failing = {rate: status.UserState(0, 0, 0, 0, True, False, rate=rate) for rate in (0, 1)}
+    assert list(status.fault_advice(NARROW, failing, False, in_step=True)) == [
+        "User 0 is too weak even for the slowest rate: raise its --gain."
+    ]
 
 
 def test_tx_gives_up_on_a_base_station_that_decodes_nothing(gr_otfs, monkeypatch):

@@ -51,3 +51,10 @@ def test_a_neighbour_and_a_carrier_have_their_place_and_power(kind, low, high):
     cycles = np.fft.fftfreq(20_000)[power > 1e-6]
     assert low <= cycles.min() <= cycles.max() <= high and (len(cycles) == 1) == (kind == "carrier")
     assert phy.decibels(power.sum()) == pytest.approx(30, abs=0.3)
+
+
+def test_a_users_power_swings_as_a_cosine_in_decibels():
+    got = through_cable(np.ones(500_000), swing_db=20, swing_period_s=0.2)[0, 2000:490_000]
+    times_s = np.arange(2000, 490_000) / FRAME.sample_rate
+    expected_db = -20 * np.sin(np.pi * times_s / 0.2) ** 2
+    assert abs(20 * np.log10(abs(got)) - expected_db).max() < 0.02

@@ -58,7 +58,7 @@ class Cell:
         self.air = VirtualCell(self.station, ends, antennas, BACKOFF_DB, level_db=-12, **options)
         self._synchroniser, self._modem = phy.Synchroniser(frame, antennas), phy.Modem(frame)
         self._receiver = phy.PacketReceiver(frame, antennas, code)
-        self.heard = []
+        self.heard, self._next = [], 0
         self.pdus = collections.defaultdict(list)
 
     def _new_user(self, user):
@@ -83,8 +83,11 @@ class Cell:
         """Return the air time that has passed."""
         start_s = self.air.now_s
         while self.air.now_s - start_s < seconds and not until():
-            for _, samples in self.air.step():
-                for burst in self._synchroniser.push(samples):
+            for first, samples in self.air.step():
+                # Zeros stand for an overflow, so that sample numbers stay times.
+                gap, self._next = first - self._next, first + samples.shape[1]
+                filled = np.pad(samples, [(0, 0), (gap, 0)]) if gap else samples
+                for burst in self._synchroniser.push(filled):
                     self._receive(burst)
         return self.air.now_s - start_s
 

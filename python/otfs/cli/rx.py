@@ -165,7 +165,8 @@ class _Station:
             downlink_subdev=options.send_subdev,
             **devices.tuning(options),
         )
-        for port in ("bursts", "frames"):
+        # Only a radio runs on while the decoder is behind.
+        for port in ("bursts", "frames") if isinstance(device, str) else ("frames",):
             self.graph.msg_connect(self._receiver, port, station, "frames")
         station.end.tun, station.end.decodes = tun, True
         if tun is not None:

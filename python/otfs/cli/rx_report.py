@@ -113,6 +113,8 @@ def _lock_lines(
         yield f"User {user} {'has gone quiet' if gone else f'is {words.at_the_station(each)}'}."
         if each["downlink"]["sent_bytes"] or each["downlink"]["dropped_pdus"]:
             yield f"The downlink to user {user}: {words.traffic(each['downlink'])}"
+        if each["downlink"]["restarts"]:
+            yield f"User {user} has restarted, and what was on its way there is given up."
     if dropped := station.end.outboxes[EVERYONE].dropped:
         yield f"{dropped:,} datagrams for all users found the queue full, and were dropped."
     remedy = "raise --lead-s" if lead_can_rise else "lower host_delay_s in --device"

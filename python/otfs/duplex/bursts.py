@@ -1,6 +1,7 @@
 # SPDX-License-Identifier: GPL-3.0-or-later
 """Bursts with a time on a device's clock."""
 
+import bisect
 import math
 from typing import NamedTuple
 
@@ -50,20 +51,22 @@ class BurstMaker:
             if code == "auto"
             else [phy.PacketFormat(frame, code)]
         )
-        frames = {each.frame for each in self._formats}
-        self._transmitters = {each: phy.Transmitter(each, user) for each in frames}
+        frames = {each.frame.modulation: each.frame for each in self._formats}
+        self._transmitters = {name: phy.Transmitter(each, user) for name, each in frames.items()}
+        self._sizes = [each.payload_bytes for each in self._formats]
         self._user, self._preamble = user, _kernels.preamble(frame, user)
         self.backoff_db, self._amplitude = backoff_db, 10 ** (-backoff_db / 20)
         self.bursts = self.reduced = 0
 
     def payload_bytes(self, rate: int) -> int:
-        return self._formats[min(rate, len(self._formats) - 1)].payload_bytes
+        return self._sizes[min(rate, len(self._sizes) - 1)]
 
     def make(self, payload: bytes, kind: type[phy.Packet] = phy.Packet) -> Complexes:
         """It uses the slowest rate that holds the payload, since a burst is no longer for that."""
-        chosen = next(each for each in self._formats if each.payload_bytes >= len(payload))
+        chosen = self._formats[bisect.bisect_left(self._sizes, len(payload))]
         bits = chosen.encode_packet(self._user, kind(self.bursts, payload))
-        samples = np.concatenate([self._preamble, self._transmitters[chosen.frame].transmit(bits)])
+        frame = self._transmitters[chosen.frame.modulation].transmit(bits)
+        samples = np.concatenate([self._preamble, frame])
         most = _HIGHEST_PEAK / float(abs(samples).max())
         self.bursts += 1
         self.reduced += most < self._amplitude

@@ -82,7 +82,7 @@ class Sender:
         repeats = self.retries and self.answered
         if not repeats:
             self._give_up()
-        tries = self._repeat(room - SEGMENT_HEAD_BYTES)
+        tries = self._repeat(room - SEGMENT_HEAD_BYTES) if self._lost else []
         self.resent += bool(tries)
         if not repeats or self._may_go_on(now_s):
             self._add_new(tries, room - SEGMENT_HEAD_BYTES)

@@ -14,7 +14,7 @@ from .bursts import BurstMaker, TimedBurst, padded
 from .messages import ADDRESS_BYTES, EVERYONE, Beacon
 from .rate_control import RateControl
 from .schedule import LEAST_LEAD_SHARE
-from .segments import SEGMENT_HEAD_BYTES, Ack, Feedback
+from .segments import SEGMENT_HEAD_BYTES, Feedback
 from .sender import RETRIES, Sender
 from .station_control import StationControl
 from .terms import MOST_LEAD_S, Terms, poll_s
@@ -49,7 +49,7 @@ class _Peer:
         self.sender = Sender(outbox, retries, poll_s(lead_s))
         self.downlink_rate = 0  # as the user asks
         self.uplink = RateControl(_TURBO_GAIN_DB)
-        self.ack: Ack | None = None
+        self.packed_ack = b""  # as feedback. Most are overtaken before a beacon needs one
         self.copies = 0  # of its acknowledgement, that are still to be sent
 
 
@@ -155,10 +155,11 @@ class StationEnd:
         if not outcome.feedback:
             return
         theirs, ours = Feedback.unpack(outcome.feedback)
-        peer.ack, peer.copies = Feedback.unpack(ours)[0].ack, _ACK_COPIES
+        peer.packed_ack, peer.copies = ours, _ACK_COPIES
         if theirs.ack:
             peer.sender.acknowledge(theirs.ack)
-        if self.retries or self.terms.code == "auto":  # a raw link could not mend a wrong guess
+        adapts = self.retries or self.terms.code == "auto"  # a raw link cannot mend a wrong guess
+        if adapts and theirs.rate != peer.downlink_rate:
             peer.downlink_rate = min(theirs.rate, len(phy.RATES) - 1)
             self.outboxes[outcome.user].most_bytes = self._queue_bytes(peer.downlink_rate)
 
@@ -201,11 +202,11 @@ class StationEnd:
         for turn in range(users):
             user = (turn + slot // schedule.beacon_slots // 2) % users
             peer = self._peers[user]
-            own = Feedback(peer.uplink.rate, peer.ack if peer.copies else None)
-            if len(own.pack()) >= room:
-                own = Feedback.unpack(own.pack(room - 1))[0]
-            wanted = own.ack or self.terms.code == "auto"
-            if wanted and peer.downlink_rate >= rate and len(own.pack()) < room:
-                feedback[user] = own
-                room -= 1 + len(own.pack())
+            ack = Feedback.unpack(peer.packed_ack)[0].ack if peer.copies else None
+            own = Feedback(peer.uplink.rate, ack)
+            packed = own.pack(room - 1)
+            wanted = ack or self.terms.code == "auto"
+            if wanted and peer.downlink_rate >= rate and len(packed) < room:
+                feedback[user] = Feedback.unpack(packed)[0] if ack and ack.arrived else own
+                room -= 1 + len(packed)
         return beacon._replace(feedback=feedback)

@@ -39,8 +39,6 @@ class StationControl:
         slot = schedule.probe_at(arrival_s)
         if slot is None or schedule.prober(slot) != user:
             return
-        if user in self._latest and self._latest[user].report.probe_slot == slot:
-            return  # it comes from the synchroniser, and again from the decoder
         heard = self._heard(arrival_s)
         before = heard.pop(user, None)
         # A strong user's own faults pass for noise, so the lowest floor is the true one.

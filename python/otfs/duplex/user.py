@@ -135,7 +135,7 @@ class UserEnd:
     def _follow(self, beacon: Beacon) -> None:
         self.sender.answered = not beacon.deaf
         if feedback := beacon.feedback.get(self.user):
-            self.rate = feedback.rate
+            self.rate = min(feedback.rate, len(phy.RATES) - 1)
             self.outbox.most_bytes = self._queue_bytes()
             if feedback.ack:
                 self.sender.acknowledge(feedback.ack)

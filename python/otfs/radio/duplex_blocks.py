@@ -251,6 +251,8 @@ class RecordListener(KeptBlock):
     def __init__(self, end: StationEnd) -> None:
         super().__init__("otfs_record_listener", None, None)
         self._end = end
+        # Each may come from the synchroniser, and again from the decoder.
+        self._probes_s: collections.deque[float] = collections.deque(maxlen=64)
         self.message_port_register_in(pmt.intern("frames"))
         self.set_msg_handler(pmt.intern("frames"), self.take_record)
         self.message_port_register_out(pmt.intern("control"))
@@ -261,7 +263,11 @@ class RecordListener(KeptBlock):
             time_s = pmt.to_double(_entry(message, "time_s"))
             if pmt.is_uint64(_entry(message, "frame_index")):
                 self._end.take(list(self._outcomes(time_s, _entry(message, "users"))))
-            if self._end.terms.schedule.probe_at(time_s) is not None:
+            if (
+                self._end.terms.schedule.probe_at(time_s) is not None
+                and time_s not in self._probes_s
+            ):
+                self._probes_s.append(time_s)
                 self._take_probe(time_s, pmt.to_python(_entry(message, "users")))
 
     def _outcomes(self, time_s: float, users: Any) -> Iterator[Outcome]:

@@ -35,6 +35,7 @@ class UserState(NamedTuple):
     within_guards: bool  # nearly always
     delivered: bool  # likewise
     heard_code: str | None = None  # if it sends with another one than the receiver's
+    rate: int | None = None  # if the base station chooses it
 
 
 class Listener(KeptBlock):
@@ -88,6 +89,7 @@ def user_states(clock: FrameClock, records: Sequence[Record]) -> dict[int, UserS
             within_guards=_share(seen, "within_guards") > 0.8,
             delivered=_share(seen, "delivered") > 0.8,
             heard_code=seen[-1].get("heard_code"),
+            rate=seen[-1].get("rate"),
         )
         for user, seen in sorted(heard.items())
     }
@@ -263,9 +265,11 @@ def _fault(frame: phy.Frame, state: UserState, virtual: bool, may_collide: bool)
             f"is clear, but its packets are damaged: it sends with --code {state.heard_code}, so "
             "give both ends the same."
         )
+    louder = "snr_db in --device" if virtual else "its --gain"
+    if state.rate is not None:  # a faster one is about to be lowered
+        return "" if state.rate else f"is too weak even for the slowest rate: raise {louder}."
     if state.evm_db < needed_db - 6:
         return "is clear, but its packets are damaged: give both ends the same --code and frame."
-    louder = "snr_db in --device" if virtual else "its --gain"
     sturdier = "a stronger --code" if frame.modulation == "qpsk" else "a lower --modulation"
     weak = f"is weak or disturbed: raise {louder}, or use {sturdier}."
     return weak + (f" If it does well alone, {_ALONE}" if may_collide else "")
