@@ -107,6 +107,7 @@ def test_a_base_station_that_gets_only_bursts_says_so_and_its_users_send_once(mo
     [
         ("rx --device virtual,downlink_snr_db=-30 --seconds 0.3", "because no downlink is heard"),
         ("rx --device virtual,downlink_snr_db=-6 --seconds 0.3", "too weak to decode"),
+        ("rx --device virtual,station=narrow,station_db=-9 --seconds 0.1", "downlink has sent"),
         ("rx --device virtual,code=none --seconds 0.2", "another frame, code"),
         ("rx --device virtual,host_delay_s=0.03 --seconds 0.2", "raise --lead-s"),
         (f"tx b --user 1 --device virtual,clock_ppm=19 {ON_AIR}", "It is locked. Its clock is +1"),

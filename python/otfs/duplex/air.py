@@ -92,6 +92,7 @@ class VirtualCell:
         users: Mapping[int, UserEnd],
         antennas: int,
         backoff_db: float,
+        /,  # `station` is also an option of the radio
         downlink_snr_db: float | None = None,
         wander_ppm_per_s: float = 0.05,
         host_delay_s: float = 0.005,
