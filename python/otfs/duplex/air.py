@@ -134,8 +134,11 @@ class VirtualCell:
     @property
     def finished(self) -> bool:
         """Whether every user has sent its file."""
-        ended = all(user.end.finished for user in self.users.values())
-        return ended and not any(line.bursts for line in self._uplinks)
+        return all(
+            # What no acknowledgement vouches for must first leave the air.
+            user.end.finished and (user.end.sender.answered or not self._uplinks[number].bursts)
+            for number, user in self.users.items()
+        )
 
     def step(self) -> list[tuple[int, Complexes]]:
         """Run for STEP_S. Return the array's samples, as (first sample, (antennas, samples))."""
