@@ -192,7 +192,9 @@ def flood() -> bool:
         )
     for index, name in enumerate(("uplink", "downlink")):
         share = vanished[index] / later[index]
-        met &= report(f"the other's {name} as a user vanishes", f"{share:.2f}", "1", share > 0.98)
+        met &= report(
+            f"the other's {name} as a user vanishes", f"{share:.2f}", "0.98", share >= 0.98
+        )
     return met
 
 
