@@ -129,7 +129,8 @@ private:
 
 int burst_timer::slot_samples(const phy::Frame& frame)
 {
-    return phy::burst_samples(frame) + flush_samples + pause_samples;
+    static_assert(flush_samples + pause_samples == phy::slot_gap_samples);
+    return phy::burst_samples(frame) + phy::slot_gap_samples;
 }
 
 burst_timer::sptr

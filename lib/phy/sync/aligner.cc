@@ -163,6 +163,14 @@ Aligner::coherence(ConstView samples, int antenna, int time, const std::vector<P
     return sum / terms * data() * d_frame.delay_bins / d_frame.fft_length;
 }
 
+//! Whether bursts lie so far apart: back to back, in slots, or as a probe does between two slots.
+bool Aligner::is_next_burst(int samples) const
+{
+    const int burst = burst_samples(d_frame);
+    return std::abs(std::remainder(samples, burst)) < d_least ||
+           std::abs(std::remainder(samples, (burst + slot_gap_samples) / 2.0)) < d_least;
+}
+
 // All preambles are alike, and a user's comb repeats within one. Only the data tells such times
 // apart, and where it does not, the time nearest the `expected` one is taken.
 Aligner::Placed Aligner::place(ConstView samples,
@@ -189,12 +197,19 @@ Aligner::Placed Aligner::place(ConstView samples,
     // An antenna that has missed this preamble must not be moved to the next one.
     const Sighting& twin = nearest(of_first, best.time - lag, std::mem_fn(&Sighting::place));
     if ((&twin != first.sighting && std::abs(twin.place + lag - best.time) < d_least) ||
-        (away > lead() && std::abs(std::remainder(away, burst_samples(d_frame))) < d_least)) {
+        (away > lead() && is_next_burst(away))) {
         best = options.emplace_back(unmoved);
     }
     if (options.size() > 1) {
+        // Nearly empty packets are nearly alike, so another burst may share as much as the right
+        // one.
+        const bool fits_as_it_is = coherence(samples, antenna, expected, placed) > clearly;
         double most = clearly * std::max(1.0, coherence(samples, antenna, best.time, placed));
         for (const Placed& option : options) {
+            const int moved = std::abs(option.time - expected);
+            if (fits_as_it_is && moved > lead() && is_next_burst(moved)) {
+                continue;
+            }
             if (const double shared = coherence(samples, antenna, option.time, placed);
                 shared > most) {
                 most = shared;

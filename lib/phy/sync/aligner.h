@@ -57,6 +57,7 @@ private:
 
     std::vector<Sighting> sight(ConstView row);
     int lag_between(const Sighting& early, const Sighting& late, int expected) const;
+    bool is_next_burst(int samples) const;
     Placed place(ConstView samples,
                  int antenna,
                  const std::vector<Sighting>& sightings,

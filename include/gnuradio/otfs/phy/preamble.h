@@ -12,6 +12,9 @@ namespace gr::otfs::phy {
 constexpr std::array<float, 3> preamble_signs{ 1, 1, -1 };
 constexpr int preamble_symbols = preamble_signs.size();
 
+//! A slot of a radio's frame clock is so much longer than a burst.
+constexpr int slot_gap_samples = 64;
+
 //! Each refuses a frame with too few subcarriers to tell its users apart.
 OTFS_API int preamble_samples(const Frame& frame);
 OTFS_API int burst_samples(const Frame& frame);
