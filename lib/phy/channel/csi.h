@@ -30,6 +30,14 @@ public:
         return d_channel;
     }
 
+    //! Prepares it again if it leaves out more interference than that, at an antenna.
+    void omit_at_most(double power)
+    {
+        if (channel().omitted() > power) {
+            d_channel.prepare(d_state, power);
+        }
+    }
+
     TileWeights& weights() { return d_channel.weights(); }
     Estimate to_estimate() const { return d_state.to_estimate(d_frame); }
 

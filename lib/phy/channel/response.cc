@@ -8,6 +8,7 @@
 
 #include <numeric>
 #include <unordered_map>
+#include <utility>
 
 namespace gr::otfs::phy {
 namespace {
@@ -92,6 +93,17 @@ Response::TermPowers Response::read(const UserChannel& channel)
     return powers;
 }
 
+Scattering::Powers Response::spectrum() const
+{
+    const double total = std::accumulate(d_tone_powers.begin(), d_tone_powers.end(), 1e-300);
+    Scattering::Powers shares;
+    for (int tone = 0; tone < tones(); ++tone) {
+        const double bins = d_dopplers_hz[tone] / d_frame.doppler_bin_hz();
+        shares[std::round(4 * bins) / 4] += d_tone_powers[tone] / total;
+    }
+    return shares;
+}
+
 Response::Overrun Response::overrun(double prefix_s) const
 {
     std::vector<double> powers(taps());
@@ -170,10 +182,15 @@ void Response::prepare(int terms, double gain, double tolerance)
 {
     d_terms = terms;
     d_gain = static_cast<float>(gain);
+    if (d_delay_phases.rows != taps()) {
+        d_phased_delays_s.assign(taps(), std::nan(""));
+    }
     d_delay_phases.reshape(taps(), d_frame.delay_bins);
     for (int tap = 0; tap < taps(); ++tap) {
-        fill_delay_phases(d_delay_phases[tap], d_frame.delay_bins,
-                          d_delays_s[tap] / d_frame.delay_bin_s());
+        if (std::exchange(d_phased_delays_s[tap], d_delays_s[tap]) != d_delays_s[tap]) {
+            fill_delay_phases(d_delay_phases[tap], d_frame.delay_bins,
+                              d_delays_s[tap] / d_frame.delay_bin_s());
+        }
     }
     d_functions = fit_functions(gain, tolerance);
     if (d_functions == 0) {

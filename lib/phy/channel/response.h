@@ -30,6 +30,9 @@ public:
     //! incoherently.
     TermPowers read(const UserChannel& channel);
 
+    //! The Doppler spectrum of what was read, to a quarter of a bin.
+    Scattering::Powers spectrum() const;
+
     //! How far what was read reaches beyond a prefix, and the interference that causes at an
     //! antenna.
     struct Overrun {
@@ -84,14 +87,15 @@ private:
 
     float d_gain = 1;
     int d_terms = 1;
-    int d_functions = 0;                 // none if the taps are summed for each symbol
-    std::vector<float> d_function_terms; // (symbols * terms, functions)
-    Matrix d_weights;                    // (polynomials or symbols * terms, tones)
-    Matrix d_series;                     // (polynomials, antennas * taps)
-    Matrix d_tap_values;                 // (functions or symbols * terms, antennas * taps)
-    Matrix d_delay_phases;               // (taps, delay_bins)
-    Strips d_spectra;                    // (antennas * functions, delay_bins)
-    Matrix d_by_antenna;                 // (antennas * functions, taps)
+    int d_functions = 0;                   // none if the taps are summed for each symbol
+    std::vector<float> d_function_terms;   // (symbols * terms, functions)
+    Matrix d_weights;                      // (polynomials or symbols * terms, tones)
+    Matrix d_series;                       // (polynomials, antennas * taps)
+    Matrix d_tap_values;                   // (functions or symbols * terms, antennas * taps)
+    std::vector<double> d_phased_delays_s; // that the next is for: they seldom change
+    Matrix d_delay_phases;                 // (taps, delay_bins)
+    Strips d_spectra;                      // (antennas * functions, delay_bins)
+    Matrix d_by_antenna;                   // (antennas * functions, taps)
 };
 
 } // namespace gr::otfs::phy

@@ -20,6 +20,7 @@ SymbolChannel::SymbolChannel(const Frame& frame, int antennas)
       // So that term 0 of a strip about fills the first-level cache.
       d_strip_width(Tiling::widest * std::max(2, 32 / (frame.users * antennas))),
       d_ofdm(frame),
+      d_ramp(frame),
       d_polynomials(Response::max_terms, frame.fft_length),
       d_times(Response::max_terms, frame.fft_length),
       d_weights(antennas),
@@ -37,7 +38,7 @@ SymbolChannel::SymbolChannel(const Frame& frame, int antennas)
     }
 }
 
-void SymbolChannel::prepare(const ChannelState& state)
+void SymbolChannel::prepare(const ChannelState& state, double most_omitted)
 {
     Response::TermPowers powers{};
     d_users.clear();
@@ -63,13 +64,13 @@ void SymbolChannel::prepare(const ChannelState& state)
     const double tolerance =
         std::max(model_error * (state.noise_variance + state.error()) * users() / d_antennas,
                  least_error * powers[0]);
-    d_terms = Response::max_terms;
-    for (double omitted = 0; d_terms > 1; --d_terms) {
-        omitted += powers[d_terms - 1];
-        if (omitted > tolerance) {
-            break;
-        }
+    const double allowed = std::min(tolerance, std::max(most_omitted, least_error * powers[0]));
+    d_omitted = 0;
+    for (d_terms = Response::max_terms;
+         d_terms > 1 && d_omitted + powers[d_terms - 1] <= allowed;) {
+        d_omitted += powers[--d_terms];
     }
+    d_by_ramp = d_terms == 2 && d_ramp.error() * powers[1] < allowed / 2;
     d_gain = static_cast<float>(1 / std::sqrt(received));
     for (User& user : d_users) {
         d_responses[user.number].prepare(d_terms, d_gain,
@@ -192,6 +193,10 @@ void SymbolChannel::gather(int index, ConstView received, View sent, Store store
 //! Sums the terms after the first, each times its polynomial in time, into cells(1).
 void SymbolChannel::sum_interference()
 {
+    if (d_by_ramp) {
+        d_ramp.apply(cells(1));
+        return;
+    }
     for (int antenna = 0; antenna < d_antennas; ++antenna) {
         for (int q = 1; q < d_terms; ++q) {
             d_ofdm.to_time(cells(q)[antenna], d_times[q]);
@@ -244,7 +249,11 @@ void SymbolChannel::apply_symbol(ConstView direction, ConstView received, View s
     if (!d_weights.empty()) {
         copy(d_weights.weigh(d_symbol, cells(0), d_weighted), cells(0));
     }
-    for (int antenna = 0; antenna < d_antennas && d_terms > 1; ++antenna) {
+    if (d_by_ramp) { // which is its own adjoint
+        copy(cells(0), cells(1));
+        d_ramp.apply(cells(1));
+    }
+    for (int antenna = 0; antenna < d_antennas && d_terms > 1 && !d_by_ramp; ++antenna) {
         d_ofdm.to_time(cells(0)[antenna], d_times[0]);
         for (int q = 1; q < d_terms; ++q) {
             simd().multiply(d_times[1], d_polynomials.row(q), d_times.row(0), Store::set);

@@ -3,6 +3,7 @@
 
 #include "../math/simd/kernels.h"
 #include "../waveform/ofdm.h"
+#include "ramp.h"
 #include "response.h"
 #include "symbol_edges.h"
 #include "tile_weights.h"
@@ -23,8 +24,10 @@ class SymbolChannel
 public:
     SymbolChannel(const Frame& frame, int antennas);
 
-    //! Takes a frame's channels, which must stay while it is used.
-    void prepare(const ChannelState& state);
+    //! Takes a frame's channels, which must stay while it is used. It leaves out interference
+    //! that is far below the noise, but no more than `most_omitted` at an antenna.
+    void prepare(const ChannelState& state, double most_omitted = HUGE_VAL);
+    double omitted() const { return d_omitted; }
 
     int antennas() const { return d_antennas; }
     int users() const { return static_cast<int>(d_users.size()); }
@@ -62,14 +65,15 @@ public:
 
     // These need a whole symbol loaded. `sent` is (users, delay_bins).
 
-    //! What `sent` spills between subcarriers: (antennas, delay_bins), valid until the next call.
-    //! It has no rows if that is negligible.
-    ConstView interference(ConstView sent);
+    //! Term 0 of one strip.
+    ConstView responses(int strip) const { return term(0, strip); }
 
-    //! Subtracts from `matched` what (antennas, delay_bins) put through adjoint(term 0).
-    void subtract_matched(ConstView received, View matched)
+    //! What `sent` spills between subcarriers, through the weights: (antennas, delay_bins), valid
+    //! until the next call. It has no rows if that is negligible.
+    ConstView weighed_interference(ConstView sent)
     {
-        gather(0, d_weights.weigh(d_symbol, received, d_weighted), matched, Store::subtract);
+        const ConstView spilled = interference(sent);
+        return spilled.rows > 0 ? d_weights.weigh(d_symbol, spilled, d_weighted) : spilled;
     }
 
 private:
@@ -86,6 +90,7 @@ private:
     }
     //! One term at all antennas, once spread() has filled it.
     View cells(int index) const { return d_cells.slice(index * d_antennas, d_antennas); }
+    ConstView interference(ConstView sent);
     void spread(ConstView sent, int first_term);
     void sum_interference();
     void load_symbol(int symbol, int first_term);
@@ -102,9 +107,12 @@ private:
     std::vector<User> d_users;
     float d_gain = 1;
     int d_terms = 1;
-    Matrix d_polynomials; // (max terms, fft_length), over fft_length
-    Strips d_gains;       // (terms * users * antennas, delay_bins)
-    Matrix d_cells;       // (terms * antennas, delay_bins)
+    double d_omitted = 0;
+    Ramp d_ramp;
+    bool d_by_ramp = false; // whether that is exact enough to take the transforms' place
+    Matrix d_polynomials;   // (max terms, fft_length), over fft_length
+    Strips d_gains;         // (terms * users * antennas, delay_bins)
+    Matrix d_cells;         // (terms * antennas, delay_bins)
     Matrix d_times;
     TileWeights d_weights;
     int d_symbol = 0; // that is loaded

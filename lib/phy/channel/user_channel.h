@@ -3,13 +3,18 @@
 
 #include <gnuradio/otfs/phy/paths.h>
 
+#include "scattering.h"
+
+#include <memory>
+
 namespace gr::otfs::phy {
 
 //! Taps that are each a sum of the same few tones. The gains are those at the frame's middle.
 struct TapGrid {
     std::vector<double> delays_s;
     std::vector<double> dopplers_hz;
-    std::vector<Complex> gains; //!< (tones, antennas, taps)
+    std::vector<Complex> gains;                     //!< (tones, antennas, taps)
+    std::shared_ptr<const Scattering> scattering{}; //!< their prior, if they were estimated
 };
 
 //! One user's channel, in the form in which it was found. It is the sum of its parts.
@@ -31,6 +36,7 @@ struct ChannelState {
     double noise_variance = 0;
     bool valid = true;
     double leverage = 0;
+    bool recalled = false; //!< whether the statistics are from earlier frames, and so are to stay
 
     static ChannelState of(const Estimate& estimate);
     static ChannelState invalid(const Frame& frame);

@@ -24,11 +24,13 @@ inline void unpack(Span<const std::uint8_t> bytes, std::uint8_t* bits)
 inline void pack(const std::uint8_t* bits, Span<std::uint8_t> bytes, int stride = 1)
 {
     for (auto& byte : bytes) {
-        unsigned value = 0;
-        for (int bit = 0; bit < 8; ++bit, bits += stride) {
-            value = (value << 1U) | *bits;
+        std::uint64_t word = 0; // with a stride of 1 this is one load
+#pragma GCC unroll 8
+        for (unsigned bit = 0; bit < 8; ++bit, bits += stride) {
+            word |= std::uint64_t{ *bits } << (8 * bit);
         }
-        byte = static_cast<std::uint8_t>(value);
+        // The product moves bit 8 i to bit 63 - i, and no two of its terms meet.
+        byte = static_cast<std::uint8_t>((word * 0x8040201008040201U) >> 56U);
     }
 }
 

@@ -11,27 +11,21 @@ namespace {
 constexpr int most_sent_bits = 1 << 20;
 constexpr int most_bits_per_symbol = 10;
 
-//! The interleaver of section 5.4.2.2 is a transposition, and so is its inverse.
-template <int Width, bool Forward, typename T>
-void interleave_by(const T* __restrict from, T* __restrict to, std::ptrdiff_t symbols)
-{
-    for (std::ptrdiff_t symbol = 0; symbol < symbols; ++symbol) {
-#pragma GCC unroll 10
-        for (int bit = 0; bit < Width; ++bit) {
-            const std::ptrdiff_t sent = symbol * Width + bit;
-            const std::ptrdiff_t selected = bit * symbols + symbol;
-            to[Forward ? sent : selected] = from[Forward ? selected : sent];
-        }
-    }
-}
-
-template <bool Forward, int Width = most_bits_per_symbol, typename T>
-void interleave(const std::vector<T>& from, T* to, int width)
+//! The interleaver of section 5.4.2.2 is a transposition.
+template <int Width = most_bits_per_symbol, typename T>
+void interleave(const std::vector<T>& selected, T* __restrict to, int width)
 {
     if (width == Width) {
-        interleave_by<Width, Forward>(from.data(), to, static_cast<int>(from.size()) / Width);
+        const T* __restrict from = selected.data();
+        const auto symbols = static_cast<std::ptrdiff_t>(selected.size()) / Width;
+        for (std::ptrdiff_t symbol = 0; symbol < symbols; ++symbol) {
+#pragma GCC unroll 10
+            for (int bit = 0; bit < Width; ++bit) {
+                to[symbol * Width + bit] = from[bit * symbols + symbol];
+            }
+        }
     } else if constexpr (Width > 1) {
-        interleave<Forward, Width - 1>(from, to, width);
+        interleave<Width - 1>(selected, to, width);
     }
 }
 
@@ -69,7 +63,7 @@ public:
         for (const auto& run : d_graph.runs()) {
             std::copy_n(&d_word[run.place], run.count, &d_selected_bits[run.sent]);
         }
-        interleave<true>(d_selected_bits, sent.data(), d_width);
+        interleave(d_selected_bits, sent.data(), d_width);
     }
 
     bool decode(Span<const float> ratios, float factor, Span<std::uint8_t> message)
@@ -77,14 +71,20 @@ public:
         require_size("soft bits", ratios.size(), d_sent.size());
         require_size("message bits", message.size(), d_graph.message_bits());
         simd().quantise(ratios.data(), sent_bits(), factor, d_sent.data());
-        interleave<false>(d_sent, d_selected.data(), d_width);
+        simd().deinterleave(d_sent.data(), sent_bits() / d_width, d_width, d_selected.data());
 
         const auto filler = d_levels.begin() + d_graph.message_bits();
         std::fill(d_levels.begin(), d_levels.end(), 0);
         std::fill_n(filler, d_graph.message_columns() * d_graph.lifting() - d_graph.message_bits(),
                     -ParityLayer::certain);
+        int filled = 0; // a run that begins before this repeats bits
         for (const auto& run : d_graph.runs()) {
             const auto first = d_selected.begin() + run.sent;
+            if (run.place >= filled) {
+                std::copy_n(first, run.count, &d_levels[run.place]);
+                filled = run.place + run.count;
+                continue;
+            }
             std::transform(first, first + run.count, &d_levels[run.place], &d_levels[run.place],
                            [](std::int8_t level, std::int8_t earlier) {
                                return limited(level + earlier, ParityLayer::most_input);
@@ -107,7 +107,7 @@ public:
                                return limited(posterior - own, ParityLayer::certain);
                            });
         }
-        interleave<true>(d_selected, d_sent.data(), d_width);
+        interleave(d_selected, d_sent.data(), d_width);
         std::transform(d_sent.begin(), d_sent.end(), extrinsic.begin(), [](std::int8_t level) {
             return static_cast<float>(level) * (1.0F / ParityLayer::unit);
         });
@@ -169,9 +169,16 @@ bool LdpcCode::decode(Span<const float> ratios, Span<std::uint8_t> message)
 
 bool LdpcCode::decode(Span<const float> ratios, Span<std::uint8_t> message, Span<float> extrinsic)
 {
-    const bool solved = d_state->decode(ratios, ParityLayer::unit, message);
-    d_state->write_extrinsic(extrinsic);
+    const bool solved = decode_true(ratios, message);
+    write_extrinsic(extrinsic);
     return solved;
 }
+
+bool LdpcCode::decode_true(Span<const float> ratios, Span<std::uint8_t> message)
+{
+    return d_state->decode(ratios, ParityLayer::unit, message);
+}
+
+void LdpcCode::write_extrinsic(Span<float> extrinsic) { d_state->write_extrinsic(extrinsic); }
 
 } // namespace gr::otfs::phy

@@ -51,15 +51,27 @@ public:
     bool decode(Span<const float> ratios, const Check& check, Decoding& decoding) override
     {
         auto& known = decoding.known_blocks;
-        decoding.extrinsic.resize(decoding.iterated ? ratios.size() : 0);
+        const auto learn_from = [&](int block) {
+            if (decoding.iterated) {
+                decoding.extrinsic.resize(ratios.size());
+                code(block).write_extrinsic(part<float>(block, decoding.extrinsic));
+            }
+        };
         for (int block = 0; block < d_blocks; ++block) {
             known[block] = known[block] || decode_block(block, ratios, decoding);
+            if (!known[block]) {
+                learn_from(block);
+            }
         }
         if (std::find(known.begin(), known.end(), false) == known.end()) {
             if (check(decoding.message)) {
                 return true;
             }
             known.assign(d_blocks, false); // some block has passed by chance, or has no CRC
+            decoding.extrinsic.assign(decoding.iterated ? ratios.size() : 0, 0);
+            if (d_blocks == 1) {
+                learn_from(0);
+            }
         }
         for (int block = 0; block < d_blocks && decoding.iterated; ++block) {
             if (known[block]) {
@@ -98,8 +110,7 @@ private:
     bool decode_block(int block, Span<const float> ratios, Decoding& decoding)
     {
         const bool solved = decoding.iterated
-                                ? code(block).decode(part(block, ratios), d_plain,
-                                                     part<float>(block, decoding.extrinsic))
+                                ? code(block).decode_true(part(block, ratios), d_plain)
                                 : code(block).decode(part(block, ratios), d_plain);
         pack(d_plain.data(), d_block);
         std::copy_n(d_block.begin(), d_share,

@@ -3,6 +3,7 @@
 
 #include "../math/checks.h"
 #include "../math/gold_sequence.h"
+#include "../math/simd/kernels.h"
 #include "channel_code.h"
 
 #include <boost/crc.hpp>
@@ -76,8 +77,7 @@ std::unique_ptr<ChannelCode> make_code(const Frame& frame, Code code)
 //! Changes the sign of each ratio whose bit the scrambler flips.
 void flip(const Bytes& scrambler, Span<const float> from, float* to)
 {
-    std::transform(from.begin(), from.end(), scrambler.begin(), to,
-                   [](float ratio, int bit) { return ratio * static_cast<float>(1 - 2 * bit); });
+    simd().flip(from.data(), scrambler.data(), static_cast<int>(from.size()), to);
 }
 
 } // namespace

@@ -5,6 +5,8 @@
 
 #include "../math/vectors.h"
 
+#include <array>
+
 namespace gr::otfs::phy {
 
 //! Separates the users in each cell alone: x = inverse(H^H H + diag(loadings)) H^H y.
@@ -18,26 +20,31 @@ public:
     {
         d_users = users;
         d_inverses.reshape(users * users, cells);
+        d_matched.reshape(users, cells);
     }
 
-    /*!
-     * Takes the cells from `first` on, and adds H^H y to `matched`, (users, all cells).
-     * `responses` is (users * antennas, any width), and `received` (antennas, that width).
-     * `more_loadings` is (users, that width), or has no rows.
-     */
-    void load(int first,
-              ConstView responses,
-              ConstView received,
-              const float* loadings,
-              View matched,
-              ConstView more_loadings = {})
+    //! Takes the cells from `first` on, and solves them into the same columns of `solutions`.
+    //! `responses` is (users * antennas, any width).
+    void load(int first, ConstView responses, const CellInputs& given, View solutions)
     {
-        const View inverses = d_inverses.columns(first, responses.cols);
-        simd().adjoint_columns(matched.columns(first, responses.cols), responses, received,
-                               Store::add);
-        simd().gram_columns(inverses, responses, d_users, loadings);
-        scale(inverses.slice(0, more_loadings.rows, d_users + 1), more_loadings, 1, Store::add);
-        simd().invert_columns(inverses, d_users);
+        simd().separate(systems(first, responses), given, solutions.columns(first, responses.cols));
+    }
+
+    //! For cells that were loaded: see Kernels::separate_again. The matrices hold all cells.
+    void solve_again(int first,
+                     ConstView responses,
+                     ConstView spilled,
+                     const float* diagonal,
+                     ConstView earlier,
+                     View steps) const
+    {
+        std::array<const Complex*, limits::antennas> rows; // NOLINT(*-member-init)
+        for (int antenna = 0; antenna < spilled.rows; ++antenna) {
+            rows[antenna] = spilled[antenna] + first;
+        }
+        simd().separate_again(systems(first, responses), spilled.rows > 0 ? rows.data() : nullptr,
+                              diagonal, earlier.columns(first, responses.cols),
+                              steps.columns(first, responses.cols));
     }
 
     //! Multiplies (users, cells) by the inverses.
@@ -49,12 +56,15 @@ public:
         }
     }
 
-    //! The inverses' diagonals: (users, cells).
-    ConstView diagonals() const { return d_inverses.slice(0, d_users, d_users + 1); }
-
 private:
+    CellSystems systems(int first, ConstView responses) const
+    {
+        return { responses, d_inverses.columns(first, responses.cols),
+                 d_matched.columns(first, responses.cols) };
+    }
+
     int d_users = 0;
-    Matrix d_inverses;
+    Matrix d_inverses, d_matched;
 };
 
 } // namespace gr::otfs::phy

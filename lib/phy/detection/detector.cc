@@ -81,25 +81,31 @@ void separate_cells(const Inputs& responses,
 
     CellSolver solver;
     Matrix gains;
-    Matrix heard;
-    Matrix matched;
     Matrix solved;
+    const Matrix zeros(users, strip); // as priors and their loadings
+    const std::vector<const Complex*> priors(users, zeros.data);
+    std::vector<float> errors(static_cast<std::size_t>(users) * strip);
+    std::vector<float*> error_rows(users);
+    for (int user = 0; user < users; ++user) {
+        error_rows[user] = view_of(errors.data(), users, strip)[user];
+    }
+    std::vector<const Complex*> heard(antennas);
     for (int first = 0; first < cells; first += strip) {
         const int width = std::min(strip, cells - first);
-        const auto cut = [=](const Inputs& rows, Matrix& to) -> ConstView {
-            to.reshape(static_cast<int>(rows.size()), width);
-            for (int row = 0; row < to.rows; ++row) {
-                std::copy_n(&rows[row][first], width, to[row]);
-            }
-            return to;
-        };
+        gains.reshape(users * antennas, width);
+        for (int row = 0; row < gains.rows; ++row) {
+            std::copy_n(&responses[row][first], width, gains[row]);
+        }
+        for (int antenna = 0; antenna < antennas; ++antenna) {
+            heard[antenna] = &received[antenna][first];
+        }
         solver.reshape(users, width);
-        clear(matched.reshape(users, width));
-        solver.load(0, cut(responses, gains), cut(received, heard), loadings.data(), matched);
-        solver.solve(matched, solved.reshape(users, width));
+        solver.load(0, gains,
+                    { heard.data(), 1, priors.data(), zeros, loadings.data(), error_rows.data() },
+                    solved.reshape(users, width));
         for (int user = 0; user < users; ++user) {
             std::copy_n(solved[user], width, &solutions[user][first]);
-            std::copy_n(solver.diagonals()[user], width, &diagonals[user][first]);
+            std::copy_n(error_rows[user], width, &diagonals[user][first]);
         }
     }
 }

@@ -24,6 +24,7 @@ Equaliser::Equaliser(const Frame& frame, int antennas, Criterion criterion, int 
       d_waveform(WaveformModel::of(frame)),
       d_modem(frame),
       d_users(frame.users),
+      d_extra_loadings(frame.users),
       d_sent(frame.users, frame.cells())
 {
 }
@@ -37,9 +38,9 @@ void Equaliser::detect(const Inputs& cells, Csi& csi, const Beliefs& prior, Dete
         const int width = d_frame.delay_bins;
         for (int first = 0; first < d_frame.cells(); first += d_received.cols) {
             for (int column = 0; column < d_received.cols; column += width) {
-                load(cells, (first + column) / width, column);
+                load(cells, first, column);
             }
-            solve(d_sent.slice(0, users()).columns(first, d_received.cols));
+            solve(cells, first);
         }
         for (int user = 0; user < users(); ++user) {
             detected[d_channel->number(user)] = finish(user, prior, out);
@@ -75,14 +76,13 @@ void Equaliser::prepare(const ChannelState& state, const Beliefs& prior)
         d_waveform->to_cell_variances(prior.variances(channel.number(index)), user.loadings);
         array_of(user.loadings) = noise / array_of(user.loadings).max(std::max(least, 1e-30F));
         user.errors.resize(d_frame.cells());
-        user.extra_loading = static_cast<float>(least_loading + channel.spilled_power(index));
+        d_extra_loadings[index] = static_cast<float>(least_loading + channel.spilled_power(index));
     }
 
     const int width = channel.coupled() ? d_frame.cells() : d_frame.delay_bins;
     d_received.reshape(channel.antennas(), width);
     d_solver.reshape(users(), width);
-    for (auto* vector :
-         { &d_loadings, &d_prior, &d_matched, &d_residual, &d_update, &d_direction, &d_image }) {
+    for (auto* vector : { &d_loadings, &d_prior, &d_residual, &d_update, &d_direction, &d_image }) {
         vector->reshape(users(), width);
     }
     for (int user = 0; user < users(); ++user) {
@@ -98,116 +98,121 @@ void Equaliser::add_loadings(View out, ConstView in, Store store)
     }
 }
 
-//! Puts a symbol at `column` of the block. d_matched gets the matched filter's output, plus the
-//! prior times its loading.
-void Equaliser::load(const Inputs& cells, int symbol, int column)
+//! Solves the cells of the symbol at `column` of the block that begins at cell `first`.
+void Equaliser::load(const Inputs& cells, int first, int column)
 {
     const int width = d_frame.delay_bins;
-    const View received = d_received.columns(column, width);
-    for (int antenna = 0; antenna < received.rows; ++antenna) {
-        scale(received.row(antenna), view_of(&cells[antenna][symbol * width], 1, width),
-              d_channel->gain());
-    }
-
-    std::array<float, limits::users> diagonal{};
+    const int start = first + column;
+    const int symbol = start / width;
+    const int antennas = d_channel->antennas();
     for (int user = 0; user < users(); ++user) {
-        const View prior = d_prior.row(user).columns(column, width);
-        const View own = d_loadings.row(user).columns(column, width);
-        copy(d_means.row(d_channel->number(user)).columns(symbol * width, width), prior);
-        diagonal[user] = d_users[user].extra_loading;
         if (const Variances& loadings = d_users[user].loadings; loadings.size() > 1) {
-            std::copy_n(&loadings[symbol * width], width, own.data);
+            std::copy_n(&loadings[start], width, d_loadings[user] + column);
         }
-        simd().multiply(d_matched[user] + column, own, prior, Store::set);
     }
+    const TileWeights& weights = d_channel->weights();
+    ConstView white{};
+    if (!weights.empty()) {
+        for (int antenna = 0; antenna < antennas; ++antenna) {
+            std::copy_n(&cells[antenna][start], width, d_received[antenna]);
+        }
+        white = weights.whiten(symbol, 0, d_received.columns(0, width), d_white_cells);
+    }
+    // NOLINTBEGIN(*-member-init): the rows in use are set for each strip
+    std::array<const Complex*, limits::antennas> received;
+    std::array<const Complex*, limits::users> priors;
+    std::array<float*, limits::users> errors;
+    // NOLINTEND(*-member-init)
     const int next = std::min(symbol + 1, d_frame.doppler_bins - 1) * width;
     for (int strip = 0; strip < d_channel->strips(); ++strip) {
-        const int first = d_channel->first_cell(strip);
+        const int cell = d_channel->first_cell(strip);
         const ConstView responses = d_channel->load(symbol, strip);
-        for (const auto& antenna : cells) {
-            prefetch(&antenna[next + first], responses.cols);
+        for (int antenna = 0; antenna < antennas; ++antenna) {
+            received[antenna] =
+                weights.empty() ? &cells[antenna][start + cell] : white[antenna] + cell;
+            prefetch(&cells[antenna][next + cell], responses.cols);
         }
-        const TileWeights& weights = d_channel->weights();
-        d_solver.load(
-            column + first, weights.whiten(symbol, first, responses, d_white_responses),
-            weights.whiten(symbol, first, received.columns(first, responses.cols), d_white_cells),
-            diagonal.data(), d_matched, d_loadings.columns(column + first, responses.cols));
-    }
-    for (int user = 0; user < users(); ++user) {
-        const Complex* const errors = d_solver.diagonals()[user] + column;
-        std::transform(errors, errors + width, &d_users[user].errors[symbol * width],
-                       [](Complex error) { return error.real(); });
-    }
-}
-
-//! Leaves in d_residual the right-hand side for cells that hold no interference from `sent`.
-void Equaliser::subtract_interference(ConstView sent)
-{
-    copy(d_matched, d_residual);
-    for (int user = 0; user < users(); ++user) {
-        scale(d_residual.row(user), sent.row(user), d_users[user].extra_loading, Store::add);
-    }
-    if (const ConstView spilled = d_channel->interference(sent); spilled.rows > 0) {
-        d_channel->subtract_matched(spilled, d_residual);
+        for (int user = 0; user < users(); ++user) {
+            priors[user] = d_means[d_channel->number(user)] + start + cell;
+            errors[user] = &d_users[user].errors[start + cell];
+        }
+        d_solver.load(column + cell, weights.whiten(symbol, cell, responses, d_white_responses),
+                      { received.data(), d_channel->gain(), priors.data(),
+                        d_loadings.columns(column + cell, responses.cols), d_extra_loadings.data(),
+                        errors.data() },
+                      block(first));
     }
 }
 
-void Equaliser::solve(View sent)
+void Equaliser::take_prior(int first)
 {
+    for (int user = 0; user < users(); ++user) {
+        copy(d_means.row(d_channel->number(user)).columns(first, d_prior.cols), d_prior.row(user));
+    }
+}
+
+//! Leaves in d_update the step to the solution for cells that hold no interference from `sent`.
+void Equaliser::step_from(ConstView sent)
+{
+    const ConstView spilled = d_channel->weighed_interference(sent);
+    for (int strip = 0; strip < d_channel->strips(); ++strip) {
+        d_solver.solve_again(d_channel->first_cell(strip), d_channel->responses(strip), spilled,
+                             d_extra_loadings.data(), sent, d_update);
+    }
+}
+
+//! Adds the interference between cells to the solutions of load().
+void Equaliser::solve(const Inputs& cells, int first)
+{
+    const View sent = block(first);
+    if (d_informed) {
+        take_prior(first);
+    }
     if (d_channel->coupled()) { // cancelling cannot move a symbol's end back from its successor
         if (d_informed && d_max_iterations > 0) {
             copy(d_prior, sent);
-        } else {
-            d_solver.solve(d_matched, sent);
         }
-        conjugate_gradients(sent);
+        conjugate_gradients(cells, first);
         return;
     }
-    if (!d_informed) {
-        d_solver.solve(d_matched, sent);
-    } else {
+    if (d_informed) {
         // The prior's interference is known, so that only the change's is left to cancel.
-        subtract_interference(d_prior);
-        d_solver.solve(d_residual, sent);
+        step_from(d_prior);
+        copy(d_prior, sent);
+        scale(sent, d_update, 1, Store::add);
     }
-    if (d_max_iterations > 0 && !cancel_interference(sent)) {
-        conjugate_gradients(sent);
+    if (d_max_iterations > 0 && !cancel_interference(sent, first)) {
+        conjugate_gradients(cells, first);
     }
 }
 
 // A step costs half of a conjugate-gradient step, and gains some 20 dB where the array separates
 // the users well. Returns false where it gains too little, as in deep fades.
-bool Equaliser::cancel_interference(View sent)
+bool Equaliser::cancel_interference(View sent, int first)
 {
     constexpr double slowest = 0.03; // the share of the error that a step may leave
     constexpr int sampling = 8;      // the diagonal is smooth enough to be sampled
-    if (d_informed) {
-        copy(sent, d_update);
-        scale(d_update, d_prior, 1, Store::subtract);
-    }
     double spilled = 0;
     for (int index = 0; index < users(); ++index) {
         User& user = d_users[index];
-        const Complex* diagonal = d_solver.diagonals()[index];
-        double sum = 0;
-        double loaded = 0;
+        const float* diagonal = &user.errors[first];
+        float sum = 0;
+        float loaded = 0;
         for (int cell = 0; cell < sent.cols; cell += sampling) {
-            loaded += sampling * diagonal[cell].real() * d_loadings[index][cell].real();
-            sum += sampling * diagonal[cell].real();
+            loaded += sampling * diagonal[cell] * d_loadings[index][cell].real();
+            sum += sampling * diagonal[cell];
         }
-        const double shrinkage = d_informed ? 1 - loaded / sent.cols : 1;
+        const double shrinkage = d_informed ? 1 - static_cast<double>(loaded) / sent.cols : 1;
         user.enough = std::max(unsolved_share * d_noise * sum * shrinkage, 1e-9 * sent.cols);
         user.change = energy(d_informed ? d_update.row(index) : sent.row(index));
-        spilled += user.extra_loading * user.change;
+        spilled += d_extra_loadings[index] * user.change;
     }
     if (spilled <= unsolved_share / 2 * d_noise * users() * sent.cols) {
         return true;
     }
 
     for (int iteration = 0; iteration < d_max_iterations; ++iteration) {
-        subtract_interference(sent);
-        d_solver.solve(d_residual, d_update);
-        scale(d_update, sent, 1, Store::subtract);
+        step_from(sent);
         bool settled = true;
         for (int index = 0; index < users(); ++index) {
             User& user = d_users[index];
@@ -227,8 +232,14 @@ bool Equaliser::cancel_interference(View sent)
     return true;
 }
 
-void Equaliser::conjugate_gradients(View sent)
+void Equaliser::conjugate_gradients(const Inputs& cells, int first)
 {
+    const View sent = block(first);
+    take_prior(first);
+    for (int antenna = 0; antenna < d_received.rows; ++antenna) {
+        scale(d_received.row(antenna), view_of(&cells[antenna][first], 1, sent.cols),
+              d_channel->gain());
+    }
     // d_residual is the gradient: the normal equations' residual, negated.
     d_channel->apply_normal(sent, d_received, d_residual);
     add_loadings(d_residual, sent, Store::add);

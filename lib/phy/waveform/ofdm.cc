@@ -76,6 +76,7 @@ void Ofdm::demodulate_frame(const Complex* samples, View cells)
         // FFTW's strides defeat the prefetcher, so it works on copies that are in the cache.
         scale(d_symbol.row(0), view_of(samples + d_frame.symbol_start(n), 1, d_length), gain);
         prefetch(cells[n], d_cells);
+        prefetch(samples + d_frame.symbol_start(std::min(n + 1, cells.rows - 1)), d_length);
         to_cells(d_symbol[0], cells[n]);
     }
 }

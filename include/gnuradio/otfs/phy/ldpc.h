@@ -34,6 +34,10 @@ public:
     //! For true ratios. Also writes what the code tells of each sent bit, beside its own ratio.
     bool decode(Span<const float> ratios, Span<std::uint8_t> message, Span<float> extrinsic);
 
+    //! That in two steps, of which the second is optional, and may follow the first only once.
+    bool decode_true(Span<const float> ratios, Span<std::uint8_t> message);
+    void write_extrinsic(Span<float> extrinsic);
+
 private:
     class State;
     std::unique_ptr<State> d_state;

@@ -5,8 +5,6 @@
 
 #include "tiles.h"
 
-#include <gnuradio/otfs/phy/frame.h>
-
 namespace gr::otfs::phy {
 namespace {
 
@@ -154,128 +152,6 @@ inline void apply_columns(const View& out, const ConstView& a, const ConstView& 
 inline void adjoint_columns(const View& out, const ConstView& a, const ConstView& y, Store store)
 {
     times_vectors<true>(out, a, y, store);
-}
-
-template <typename L, int Rows, int Others, bool OnDiagonal>
-[[gnu::always_inline]] inline void gram_tile(const View& matrices,
-                                             const ConstView& vectors,
-                                             int size,
-                                             const float* diagonal,
-                                             int row,
-                                             int other,
-                                             int column)
-{
-    const int length = vectors.rows / size;
-    const std::ptrdiff_t apart = length * vectors.stride;
-    typename L::Dot sums[Rows][Others] = {};
-    const Complex* values = at(vectors, 0, column);
-    for (int k = 0; k < length; ++k, values += vectors.stride) {
-#pragma GCC unroll 4
-        for (int o = 0; o < Others; ++o) {
-            const auto value = L::load(values + (other + o) * apart);
-#pragma GCC unroll 4
-            for (int r = OnDiagonal ? o : 0; r < Rows; ++r) {
-                if (OnDiagonal && r == o) {
-                    sums[r][o].straight += value * value;
-                } else {
-                    sums[r][o].add(value, L::load(values + (row + r) * apart));
-                }
-            }
-        }
-    }
-#pragma GCC unroll 4
-    for (int o = 0; o < Others; ++o) {
-#pragma GCC unroll 4
-        for (int r = OnDiagonal ? o : 0; r < Rows; ++r) {
-            const auto sum = sums[r][o].total();
-            L::store(at(matrices, (row + r) * size + other + o, column),
-                     OnDiagonal && r == o ? sum + diagonal[row + r] * L::one() : sum);
-        }
-    }
-}
-
-inline void gram_columns(const View& its_matrices,
-                         const ConstView& its_vectors,
-                         int size,
-                         const float* diagonal)
-{
-    const auto matrices = local(its_matrices);
-    const auto vectors = local(its_vectors);
-    in_groups<tile>(0, size, [&](auto rows, int row) {
-        across<widest>(0, matrices.cols, [&](auto lanes, int column) {
-            using L = decltype(lanes);
-            constexpr int count = decltype(rows)::value;
-            for (int other = 0; other < row; other += 2) {
-                gram_tile<L, count, 2, false>(matrices, vectors, size, diagonal, row, other,
-                                              column);
-            }
-            gram_tile<L, count, count, true>(matrices, vectors, size, diagonal, row, row, column);
-        });
-    });
-}
-
-// Sweeps each pivot in turn, which keeps the matrix Hermitian and ends with its inverse negated.
-// A positive definite matrix needs no pivot search. A fixed Size is unrolled; 0 takes any size.
-template <typename L, int Size>
-void invert(const View& matrices, int any_size, int column)
-{
-    constexpr int most = Size > 0 ? Size : limits::users;
-    const int size = Size > 0 ? Size : any_size;
-    typename L::Vector entries[most][most]; // the lower triangle
-#pragma GCC unroll 4
-    for (int i = 0; i < size; ++i) {
-#pragma GCC unroll 4
-        for (int j = 0; j <= i; ++j) {
-            entries[i][j] = L::load(at(matrices, i * size + j, column));
-        }
-    }
-#pragma GCC unroll 4
-    for (int pivot = 0; pivot < size; ++pivot) {
-        const auto factor = 1 / L::reals(entries[pivot][pivot]);
-        typename L::Vector row[most]; // the pivot's, before this sweep
-#pragma GCC unroll 4
-        for (int i = 0; i < size; ++i) {
-            row[i] = i <= pivot ? entries[pivot][i] : L::conjugate(entries[i][pivot]);
-        }
-#pragma GCC unroll 4
-        for (int i = 0; i < size; ++i) {
-            const auto share = row[i] * factor;
-            const auto mirrored = L::conjugate(share);
-#pragma GCC unroll 4
-            for (int j = 0; j <= i; ++j) {
-                if (i != pivot && j != pivot) {
-                    entries[i][j] -= L::times(mirrored, row[j]);
-                }
-            }
-            if (i <= pivot) {
-                entries[pivot][i] = i < pivot ? share : -factor * L::one();
-            } else {
-                entries[i][pivot] = mirrored;
-            }
-        }
-    }
-#pragma GCC unroll 4
-    for (int i = 0; i < size; ++i) {
-#pragma GCC unroll 4
-        for (int j = 0; j <= i; ++j) {
-            L::store(at(matrices, j * size + i, column), -L::conjugate(entries[i][j]));
-            L::store(at(matrices, i * size + j, column), -entries[i][j]);
-        }
-    }
-}
-
-inline void invert_columns(const View& matrices, int size)
-{
-    across<widest>(0, matrices.cols, [&](auto lanes, int column) {
-        using L = decltype(lanes);
-        if (size > 4) {
-            invert<L, 0>(matrices, size, column);
-        } else {
-            in_groups<4>(0, size, [&](auto small, int) {
-                invert<L, decltype(small)::value>(matrices, size, column);
-            });
-        }
-    });
 }
 
 } // namespace

@@ -91,7 +91,7 @@ struct Axis {
         return best[1] - best[0];
     }
 
-    Floats ratio(const Floats* shares, int bit) const
+    Floats ratio(const Floats* shares, int bit, Floats rough) const
     {
         constexpr float certain = 50; // beyond this, the farther levels' shares vanish
         Floats sums[2] = {};
@@ -99,27 +99,19 @@ struct Axis {
         for (int i = 0; i < levels; ++i) {
             sums[label(i, bit)] += shares[i];
         }
-        const Floats rough = rough_ratio(bit);
         return larger(rough, -rough) < certain ? logarithm(sums[1] / sums[0]) : rough;
     }
 
     //! Whether no value lies near a boundary. The rough ratios are then right to 1e-6.
-    bool all_clear() const
+    static bool all_clear(const Floats* rough)
     {
         constexpr float clear = 14;
-        using Words [[gnu::vector_size(sizeof(Floats))]] = std::uint64_t;
-        Words unclear{};
+        Floats unclear{};
 #pragma GCC unroll 4
         for (int bit = 0; bit < Bits; ++bit) {
-            const Floats rough = rough_ratio(bit);
-            unclear |= reinterpret_cast<Words>(larger(rough, -rough) < clear);
+            unclear = rough[bit] * rough[bit] < clear * clear ? filled(1) : unclear;
         }
-        std::uint64_t any = 0;
-#pragma GCC unroll 8
-        for (int i = 0; i < widest; ++i) {
-            any |= unclear[i];
-        }
-        return any == 0;
+        return Lanes<widest>::sum_of_floats(unclear) == 0;
     }
 };
 
@@ -140,8 +132,11 @@ template <typename Body>
 template <typename Count>
 [[gnu::always_inline]] inline Floats gather_pairs(const void* from, int step, Count used)
 {
-    using Pairs [[gnu::vector_size(sizeof(Floats))]] = double;
+    using Pairs = Lanes<widest>::Pairs;
     const int count = used;
+    if (count == widest && step == 1) {
+        return Lanes<widest>::load(from);
+    }
     Pairs pairs{};
 #pragma GCC unroll 8
     for (int i = 0; i < count; ++i) {
@@ -157,6 +152,10 @@ template <typename Count>
 {
     const auto* pairs = reinterpret_cast<const char*>(&values);
     const int count = used;
+    if (count == widest && step == 1) {
+        Lanes<widest>::store(to, values);
+        return;
+    }
 #pragma GCC unroll 8
     for (int i = 0; i < count; ++i) {
         __builtin_memcpy(static_cast<double*>(to) + i * step, pairs + 8 * i, 8);
@@ -180,29 +179,41 @@ template <typename Count>
 template <int Bits>
 void soft_slice_of(const NoisySymbols noisy, float* ratios)
 {
-    in_vectors(noisy.count, [=](int first, auto used) {
-        const Floats values = gather_pairs(noisy.values + first, 1, used) * (1 / noisy.unit);
-        const Floats weights = weights_of(noisy, first, used);
-        float* const out = ratios + std::ptrdiff_t{ 2 } * Bits * first;
-        if constexpr (Bits == 1) {
-            scatter_pairs(out, 1, used, -4 * values * weights);
-        } else {
-            const Axis<Bits> axis(values, weights);
-            if (axis.all_clear()) { // as most are at a high SNR
+    const Floats shared = weights_of(noisy, 0, 0);
+    const float to_units = 1 / noisy.unit;
+    in_vectors(
+        noisy.count, [=](int first, auto used) __attribute__((always_inline)) {
+            const Floats values = gather_pairs(noisy.values + first, 1, used) * to_units;
+            const Floats weights =
+                noisy.variances == nullptr ? shared : weights_of(noisy, first, used);
+            float* const out = ratios + std::ptrdiff_t{ 2 } * Bits * first;
+            if constexpr (Bits == 1) {
+                scatter_pairs(out, 1, used, -4 * values * weights);
+            } else {
+                const Axis<Bits> axis(values, weights);
+                Floats found[Bits];
 #pragma GCC unroll 4
                 for (int bit = 0; bit < Bits; ++bit) {
-                    scatter_pairs(out + 2 * bit, Bits, used, axis.rough_ratio(bit));
+                    found[bit] = axis.rough_ratio(bit);
                 }
-                return;
-            }
-            Floats shares[Axis<Bits>::levels];
-            axis.likelihoods(shares);
+                if (!Axis<Bits>::all_clear(found)) { // as few are at a high SNR
+                    Floats shares[Axis<Bits>::levels];
+                    axis.likelihoods(shares);
 #pragma GCC unroll 4
-            for (int bit = 0; bit < Bits; ++bit) {
-                scatter_pairs(out + 2 * bit, Bits, used, axis.ratio(shares, bit));
+                    for (int bit = 0; bit < Bits; ++bit) {
+                        found[bit] = axis.ratio(shares, bit, found[bit]);
+                    }
+                }
+                if (Bits == 2 && used == widest) {
+                    Lanes<widest>::store_in_turn(out, found[0], found[1]);
+                    return;
+                }
+#pragma GCC unroll 4
+                for (int bit = 0; bit < Bits; ++bit) {
+                    scatter_pairs(out + 2 * bit, Bits, used, found[bit]);
+                }
             }
-        }
-    });
+        });
 }
 
 inline void soft_slice(const NoisySymbols& noisy, float* ratios)

@@ -16,9 +16,41 @@ struct RidgeProblems {
     BasicView<const float> loadings; //!< (problems, size), positive
     View sides;                      //!< (problems * any count, size); replaced by the solutions
     BasicView<float> variances;      //!< (problems or 0, size): receives the inverses' diagonals
+    bool factored; //!< whether the scratch space is from problems that differ in their sides alone
 
     //! The scratch space that any instruction set needs, in complex values.
-    int scratch_values() const { return 16 * (gram.rows + 1) * (gram.rows / 2 + 6); }
+    int scratch_values() const
+    {
+        return (loadings.rows + 15) / 16 * 16 * (gram.rows + 1) * (gram.rows / 2 + 6);
+    }
+};
+
+//! The users' equations in each cell of a strip: (H^H H + diagonal) x = matched.
+struct CellSystems {
+    ConstView responses; //!< H: (users * antennas, cells)
+    View inverses;       //!< of the left sides; row i * users + j holds entry (i, j)
+    View matched;        //!< (users, cells)
+};
+
+//! What sets those equations up. The rows of pointers begin at the strip's first cell.
+struct CellInputs {
+    const Complex* const* received; //!< one row for each antenna
+    float gain;                     //!< on those
+    const Complex* const* priors;   //!< each user's means
+    ConstView loadings;             //!< (users, cells), real: the noise over the priors' variances
+    const float* diagonal;          //!< what each user's diagonal holds beyond its loadings
+    float* const* errors;           //!< each user's row receives the inverses' diagonal
+};
+
+//! A cell's share of the one d > 0 places below it is even + j * the sum of weight * decay^(d - 1).
+//! Its share of the one above is the conjugate.
+struct SpillFilter {
+    static constexpr int poles = 3;
+    static constexpr int scratch_a_cell = 8; //!< complex values
+
+    float decays[poles];  // NOLINT(*-avoid-c-arrays): see kernels.cc
+    float weights[poles]; // NOLINT(*-avoid-c-arrays)
+    float even;
 };
 
 //! Unit-power QAM in Gaussian noise. On each axis the levels are the odd multiples of `unit`.
@@ -83,16 +115,19 @@ struct Kernels {
     //! Its adjoint: out[k] = sum over i of conj(a[k * y.rows + i]) * y[i].
     void (*adjoint_columns)(const View& out, const ConstView& a, const ConstView& y, Store store);
 
-    //! Column by column, the Gram matrix of `size` equal runs of rows, laid out as for
-    //! invert_columns(). Only entries with j <= i are written; diagonal[i] is added to (i, i).
-    void (*gram_columns)(const View& matrices,
-                         const ConstView& vectors,
-                         int size,
-                         const float* diagonal);
+    //! Fills the inverses and the matched filter's output, with the priors, and solves.
+    void (*separate)(const CellSystems& systems, const CellInputs& given, const View& solutions);
 
-    //! Inverts one positive definite matrix a column; row i * size + j holds entry (i, j).
-    //! Only entries with j <= i are read. `size` is at most limits::users.
-    void (*invert_columns)(const View& matrices, int size);
+    //! Solves again without `spilled`, which is one row for each antenna, or null. `earlier` makes
+    //! up for the extra diagonal. Writes how far the solutions lie from that.
+    void (*separate_again)(const CellSystems& systems,
+                           const Complex* const* spilled,
+                           const float* diagonal,
+                           const ConstView& earlier,
+                           const View& steps);
+
+    //! In place, along each row of cells in FFT order. `scratch` is aligned to 64 bytes.
+    void (*spill)(const View& cells, const SpillFilter& filter, void* scratch);
 
     //! `scratch` is aligned to 64 bytes.
     void (*ridge)(const RidgeProblems& problems, void* scratch);
@@ -133,6 +168,12 @@ struct Kernels {
 
     //! Log-ratios times `factor`, as ParityLayer's input levels. NaN gives 0.
     void (*quantise)(const float* ratios, int count, float factor, std::int8_t* levels);
+
+    //! From `width` values for each symbol to a run of `symbols` values for each of those.
+    void (*deinterleave)(const std::int8_t* from, int symbols, int width, std::int8_t* to);
+
+    //! Changes the sign of each ratio whose bit is 1. `out` may be the ratios.
+    void (*flip)(const float* ratios, const std::uint8_t* bits, int count, float* out);
 
     //! Replaces the layer's messages in its bits' beliefs. Returns how many checks failed.
     int (*update_layer)(const ParityLayer& layer);

@@ -14,6 +14,7 @@ template <int Width>
 struct Lanes {
     static constexpr int width = Width; //!< complex values in a vector
     using Vector [[gnu::vector_size(8 * Width)]] = float;
+    using Pairs [[gnu::vector_size(8 * Width)]] = double; //!< to move whole complex values
     using Floats = std::make_integer_sequence<int, 2 * Width>;
 
     static Vector load(const void* from)
@@ -23,6 +24,22 @@ struct Lanes {
         return value;
     }
     static void store(void* to, Vector value) { __builtin_memcpy(to, &value, sizeof value); }
+
+    static void store_reals(float* to, Vector x)
+    {
+        if constexpr (Width == 1) {
+            __builtin_memcpy(to, &x, sizeof(float));
+        } else {
+            const auto parts = evens(x, std::make_integer_sequence<int, Width>());
+            __builtin_memcpy(to, &parts, sizeof parts);
+        }
+    }
+    //! Writes a value of `a`, then one of `b`, and so on.
+    static void store_in_turn(float* to, Vector a, Vector b)
+    {
+        store(to, in_turn<0>(a, b, Floats()));
+        store(to + 2 * Width, in_turn<Width>(a, b, Floats()));
+    }
 
     //! Each real part, or imaginary part, in both floats of its pair.
     static Vector reals(Vector x) { return shuffle<~1, 0>(x, Floats()); }
@@ -93,6 +110,17 @@ private:
     static Vector shuffle(Vector x, std::integer_sequence<int, Index...>)
     {
         return __builtin_shufflevector(x, x, ((Index & Keep) ^ Flip)...);
+    }
+    template <int... Index>
+    static auto evens(Vector x, std::integer_sequence<int, Index...>)
+    {
+        return __builtin_shufflevector(x, x, (2 * Index)...);
+    }
+    template <int First, int... Index>
+    static Vector in_turn(Vector a, Vector b, std::integer_sequence<int, Index...>)
+    {
+        return __builtin_shufflevector(
+            a, b, (First + Index / 4 * 2 + Index % 2 + Index / 2 % 2 * 2 * Width)...);
     }
     template <typename Half, int... Index>
     static Vector repeat(Half x, std::integer_sequence<int, Index...>)

@@ -267,5 +267,31 @@ inline void quantise(const float* ratios, int count, float factor, std::int8_t* 
     __builtin_memcpy(levels + first, last_levels, count - first);
 }
 
+template <int Width>
+void deinterleave_by(const std::int8_t* __restrict from, int symbols, std::int8_t* __restrict to)
+{
+    for (std::ptrdiff_t symbol = 0; symbol < symbols; ++symbol) {
+#pragma GCC unroll 10
+        for (std::ptrdiff_t bit = 0; bit < Width; ++bit) {
+            to[bit * symbols + symbol] = from[symbol * Width + bit];
+        }
+    }
+}
+
+inline void deinterleave(const std::int8_t* from, int symbols, int width, std::int8_t* to)
+{
+    in_groups<10>(0, width, [=](auto size, int) {
+        deinterleave_by<decltype(size)::value>(from, symbols, to);
+    });
+}
+
+inline void flip(const float* ratios, const std::uint8_t* __restrict bits, int count, float* out)
+{
+#pragma GCC ivdep
+    for (int i = 0; i < count; ++i) {
+        out[i] = ratios[i] * static_cast<float>(1 - 2 * bits[i]);
+    }
+}
+
 } // namespace
 } // namespace gr::otfs::phy

@@ -138,7 +138,7 @@ inline void ridge_lanes(const RidgeProblems& problems, int first, int used, void
     const Factors factors(scratch, size);
     const auto parts = [](const Complex* value) { return reinterpret_cast<const float*>(value); };
 
-    in_groups<batch>(0, size, [&](auto rows, int top) {
+    in_groups<batch>(0, problems.factored ? 0 : size, [&](auto rows, int top) {
         for (int r = 0; r < rows; ++r) {
             const float* entries = parts(at(problems.gram, top + r, 0));
             for (std::ptrdiff_t j = 0; j <= top + r; ++j) {
@@ -197,7 +197,9 @@ inline void ridge(const RidgeProblems& problems, void* scratch)
 {
     for (int first = 0; first < problems.loadings.rows; first += floats) {
         const int left = problems.loadings.rows - first;
-        ridge_lanes(problems, first, left < floats ? left : floats, scratch);
+        const std::ptrdiff_t size = problems.gram.rows;
+        Complex* const own = static_cast<Complex*>(scratch) + first * (size + 1) * (size / 2 + 6);
+        ridge_lanes(problems, first, left < floats ? left : floats, own);
     }
 }
 
