@@ -14,6 +14,7 @@ from .uplink import DATA, TESTBED, uplink
 
 # The delay spread in seconds, and the largest Doppler in Hz.
 SPREADS = {"room": (50e-9, 5), "street": (300e-9, 270), "rail": (1e-6, 680)}
+FASTEST = (300e-9, 1135)
 STREETS = DATA.parents[1] / "examples/channels/streets.npz"
 PLACES = (*SPREADS, "traced")
 
@@ -49,8 +50,27 @@ def traced(frame, antennas, drop):
 def channels_of(place, index, frame=TESTBED, antennas=4):
     if place == "traced":
         return traced(frame, antennas, index)
-    rng = np.random.default_rng([index, PLACES.index(place)])
-    return [scattered(frame, antennas, *SPREADS[place], rng) for _ in range(frame.users)]
+    rng = np.random.default_rng([index, (*PLACES, "fastest").index(place)])
+    spreads = FASTEST if place == "fastest" else SPREADS[place]
+    return [scattered(frame, antennas, *spreads, rng) for _ in range(frame.users)]
+
+
+def later(channels, frame, seconds):
+    """The same rays when they have turned for that long, as channels of `frame`."""
+    return [
+        phy.Channel(frame, each.delay_s, each.doppler_hz, each.gains * turns[:, None])
+        for each in channels
+        for turns in [np.exp(2j * np.pi * each.doppler_hz * seconds)]
+    ]
+
+
+def in_a_row(place, count, lasting, frame=TESTBED, antennas=4, first_drop=0):
+    """Yield the channels of each of `count` bursts. A drop lasts for `lasting` of them."""
+    burst_s = phy.burst_samples(frame) / frame.sample_rate
+    for index in range(count):
+        if index % lasting == 0:
+            drop = channels_of(place, first_drop + index // lasting, frame, antennas)
+        yield later(drop, frame, index % lasting * burst_s)
 
 
 def diffuse_uplink(place, index, frame=TESTBED, antennas=4):
@@ -79,35 +99,35 @@ def evm_over_ideal_db(link, reception, snr_db):
 
 def coded_uplink(place, index, snr_db, code="convolutional", frame=TESTBED, antennas=4):
     """One timed frame of full packets: (antennas, samples), and each user's payload."""
+    return coded_frame(channels_of(place, index, frame, antennas), index, snr_db, code)
+
+
+def coded_frame(channels, index, snr_db, code):
+    frame = channels[0].frame
     packets, rng = phy.PacketFormat(frame, code), np.random.default_rng(index)
     payloads = [rng.bytes(packets.payload_bytes) for _ in range(frame.users)]
     sent = [
         phy.Transmitter(frame, user).transmit(packets.encode(user, index, payload))
         for user, payload in enumerate(payloads)
     ]
-    channels = channels_of(place, index, frame, antennas)
     return phy.propagate(frame, sent, channels, snr_db, 1, index), payloads
 
 
-def stream(place, count, snr_db, code="convolutional", frame=TESTBED, antennas=4):
-    """Bursts, each through a drop of its own: (antennas, samples), and each user's bytes."""
+def stream(place, count, snr_db, code="convolutional", frame=TESTBED, antennas=4, lasting=1):
+    """Bursts, `lasting` to a drop: (antennas, samples), and each user's bytes."""
     packets, rng = phy.PacketFormat(frame, code), np.random.default_rng(count)
     payloads = [
         [rng.bytes(packets.payload_bytes) for _ in range(count)] for _ in range(frame.users)
     ]
     longer = frame.replace(doppler_bins=frame.doppler_bins + 3)  # a frame as long as a burst
     pieces = []
-    for index in range(count):
+    for index, channels in enumerate(in_a_row(place, count, lasting, frame, antennas)):
         sent = [
             phy.burst(frame, user, phy.Transmitter(frame, user).transmit(bits))
             for user in range(frame.users)
             for bits in [packets.encode(user, index, payloads[user][index])]
         ]
-        channels = [
-            phy.Channel(longer, each.delay_s, each.doppler_hz, each.gains)
-            for each in channels_of(place, index, frame, antennas)
-        ]
-        pieces.append(phy.propagate(longer, sent, channels, snr_db, 1, index))
+        pieces.append(phy.propagate(longer, sent, later(channels, longer, 0), snr_db, 1, index))
     return np.hstack(pieces), [b"".join(each) for each in payloads]
 
 

@@ -195,7 +195,7 @@ bool Conditioner::open_burst(Index origin, double offset)
     return true;
 }
 
-bool Conditioner::weigh(ConstView preamble)
+bool Conditioner::weigh(ConstView preamble, bool hold)
 {
     const double transform_gain =
         1.0 * d_frame.fft_length * d_frame.fft_length / d_frame.delay_bins;
@@ -207,6 +207,14 @@ bool Conditioner::weigh(ConstView preamble)
     d_left_out = deaf_chains(d_levels, d_frame.delay_bins);
     const std::vector<float> before = std::exchange(
         d_reader.weights, whitening_weights(d_levels, d_left_out, d_frame.delay_bins));
+    const auto near = [](float now, float last) {
+        constexpr float most_change = 1.25F; // of an amplitude: it costs under 0.1 dB
+        return now <= most_change * last && last <= most_change * now;
+    };
+    if (hold && std::equal(d_reader.weights.begin(), d_reader.weights.end(), d_last_weights.begin(),
+                           d_last_weights.end(), near)) {
+        d_reader.weights = d_last_weights;
+    }
     return d_reader.weights != before;
 }
 
@@ -232,6 +240,7 @@ FrontEnd Conditioner::accept()
     const int earliest = *std::min_element(d_lags.begin(), d_lags.end());
     double least_power = HUGE_VAL;
     d_usual_snrs.resize(d_antennas);
+    d_last_weights = d_reader.weights;
     for (int antenna = 0; antenna < d_antennas; ++antenna) {
         const ChainLevel& level = d_levels[antenna];
         const float weight = d_left_out[antenna] ? 0 : d_reader.weights[antenna];
@@ -318,9 +327,7 @@ Conditioner::Alignment Conditioner::align(Index start)
     d_lags = std::move(found->lags);
     d_deaf = std::move(found->deaf);
     d_aligned_at = std::max(start, found->start);
-    const Index resume = found->start - d_frame.symbol_samples();
-    d_stream.restart(d_margin, resume);
-    return { true, resume };
+    return { true, found->start - d_frame.symbol_samples() };
 }
 
 } // namespace gr::otfs::phy::sync

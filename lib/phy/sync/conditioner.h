@@ -35,6 +35,9 @@ public:
     //! Adds a segment to it, and may forget what lies before `needed`. False if samples lack.
     bool extend_stream(Index needed);
 
+    //! Begins it anew at `first`, after silence.
+    void restart_stream(Index first) { d_stream.restart(d_margin, first); }
+
     //! Prepares reader() for a burst at `offset` cycles a sample. False if samples lack.
     bool open_burst(Index origin, double offset);
     Reader& reader() { return d_reader; }
@@ -44,7 +47,8 @@ public:
     bool can_read(Index end) const;
 
     //! Sets reader()'s weights from a preamble's cells that it gave. True if they have changed.
-    bool weigh(ConstView preamble);
+    //! With `hold`, those of the last burst stay if they are near enough.
+    bool weigh(ConstView preamble, bool hold);
     //! The users' power at the antennas, over that behind the weights.
     double power_ratio() const;
     //! Takes the open burst for real, and describes it.
@@ -56,8 +60,9 @@ public:
     bool may_align(Index start) const;
 
     struct Alignment {
-        bool done;                   //!< false if samples lack
-        std::optional<Index> resume; //!< if the stream has begun again: where the search must
+        bool done; //!< false if samples lack
+        std::optional<Index>
+            resume; //!< if the lags have changed: where the search must begin again
     };
     Alignment align(Index start);
 
@@ -88,6 +93,7 @@ private:
     std::array<Spectrum::Neighbour, 2> d_neighbours{}; // of the open burst
     std::vector<ChainLevel> d_levels;                  // likewise, without the weights
     std::vector<bool> d_left_out;                      // likewise
+    std::vector<float> d_last_weights;                 // of the last burst
     std::vector<double> d_usual_snrs;                  // none just after the lags have changed
     std::optional<Index> d_aligned_at;                 // the last preamble that align() was given
     std::optional<Index> d_verified_at;                // the last at which it saw one

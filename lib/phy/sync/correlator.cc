@@ -3,6 +3,7 @@
 
 #include "../math/peak.h"
 #include "../math/vectors.h"
+#include "whitener.h"
 
 #include <gnuradio/otfs/phy/preamble.h>
 
@@ -154,6 +155,25 @@ Measurement Correlator::measure(int user)
     }
     const auto [ratio, noise] = snr(user);
     return { std::move(echoes), power / floor, ratio, ratio * noise / transform_gain() };
+}
+
+std::vector<Measurement> Correlator::measure_whitened()
+{
+    const int bands = std::max(1, d_cells.cols / std::max(48, 4 * d_antennas));
+    d_white.reshape(d_cells.rows, d_cells.cols);
+    for (int band = 0; band < bands; ++band) {
+        const int first = band * d_cells.cols / bands;
+        const int count = (band + 1) * d_cells.cols / bands - first;
+        whiten_band(d_cells.columns(first, count), d_antennas, d_white.columns(first, count),
+                    d_square);
+    }
+    std::swap(d_cells, d_white);
+    std::vector<Measurement> users(d_frame.users);
+    for (int user = 0; user < d_frame.users; ++user) {
+        users[user] = measure(user);
+    }
+    std::swap(d_cells, d_white);
+    return users;
 }
 
 // Under interference the comb's whole power says little, but the profile's peaks still stand out.

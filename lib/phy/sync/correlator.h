@@ -56,6 +56,9 @@ public:
 
     Measurement measure(int user);
 
+    //! Measures all users with the loaded cells whitened, as an interferer calls for.
+    std::vector<Measurement> measure_whitened();
+
     //! Takes the power and the SNR of echoes that were found elsewhere from the loaded cells.
     void measure_levels(int user, Measurement& found);
 
@@ -88,7 +91,8 @@ private:
     Matrix d_samples;
     Matrix d_folded;
     Matrix d_row;
-    Matrix d_cells;      // (symbols * antennas, delay_bins)
+    Matrix d_cells; // (symbols * antennas, delay_bins)
+    Matrix d_white, d_square;
     Matrix d_comb_cells; // one comb's cells, padded with zeros
     Matrix d_responses;  // (symbols * antennas, taps)
     Matrix d_profile;

@@ -63,7 +63,10 @@ Echoes strongest_span(Echoes echoes, double width)
         Echoes span(first, std::find_if(first, echoes.end(), [&](const Echo& echo) {
                         return echo.delay > first->delay + width;
                     }));
-        if (power_of(span) > power_of(best)) {
+        // Of two users about as strong, the punctual one is served in every burst, and not in
+        // turns.
+        const bool apart = !best.empty() && first->delay > best.back().delay;
+        if (power_of(span) > (apart ? 1.5 : 1) * power_of(best)) {
             best = std::move(span);
         }
     }
@@ -74,6 +77,13 @@ double centre_delay(const Frame& frame, const Echoes& echoes)
 {
     const Echoes span = strongest_span(echoes, frame.guard_delay * samples_a_bin(frame));
     return (span.front().delay + span.back().delay) / 2;
+}
+
+} // namespace
+
+double doppler_guard(const Frame& frame)
+{
+    return std::max(frame.guard_doppler, 1) / 2.0 / frame.samples();
 }
 
 bool within_guards(const Frame& frame, const Echoes& echoes, const Placement& placement)
@@ -89,11 +99,12 @@ bool within_guards(const Frame& frame, const Echoes& echoes, const Placement& pl
     return outside < significant * power_of(echoes);
 }
 
-} // namespace
-
-double doppler_guard(const Frame& frame)
+// A transmitter whose carrier is high also sends its symbols early.
+double clock_error(const Frame& frame, double offset)
 {
-    return std::max(frame.guard_doppler, 1) / 2.0 / frame.samples();
+    constexpr double most_plausible = 1e-3;
+    const double error = offset * frame.sample_rate() / frame.carrier_frequency;
+    return std::abs(error) < most_plausible ? error : 0;
 }
 
 bool any_detected(const std::vector<Measurement>& users)

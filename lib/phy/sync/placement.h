@@ -16,6 +16,11 @@ struct Placement {
 //! The largest Doppler shift that the guard allows, in cycles a sample.
 double doppler_guard(const Frame& frame);
 
+bool within_guards(const Frame& frame, const Echoes& echoes, const Placement& placement);
+
+//! How much too fast a clock runs whose carrier is `offset` cycles a sample too high.
+double clock_error(const Frame& frame, double offset);
+
 bool any_detected(const std::vector<Measurement>& users);
 
 //! Centres as many echoes as fit in the guards. Some user must have one.

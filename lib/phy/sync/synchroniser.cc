@@ -6,7 +6,7 @@
 #include "../math/vectors.h"
 #include "conditioner.h"
 #include "locator.h"
-#include "placement.h"
+#include "lock.h"
 #include "whitened_search.h"
 
 #include <algorithm>
@@ -21,7 +21,6 @@ namespace {
 
 constexpr int margin_symbols = 4;     // kept before a candidate, and of silence after the end
 constexpr double weakest_user = 3e-3; // of the strongest, which leaks nearly this into other combs
-constexpr double most_clock_error = 1e-3;
 
 } // namespace
 
@@ -50,6 +49,9 @@ public:
           d_symbol(antennas, frame.fft_length),
           d_phases(1, frame.delay_bins)
     {
+        if (settings.track) {
+            d_lock.emplace(frame, settings.correct_clock);
+        }
     }
 
     std::size_t push(const Inputs& samples)
@@ -65,7 +67,8 @@ public:
         if (ready()) {
             return 0;
         }
-        return d_conditioner.push(samples, d_found ? std::min(needed(), d_found->start) : needed());
+        return d_conditioner.push(samples,
+                                  d_found ? std::min(needed(), d_found->origin.start) : needed());
     }
 
     void finish()
@@ -103,8 +106,7 @@ public:
 
 private:
     struct Found {
-        Index start;
-        double offset; // cycles a sample
+        Lock::Origin origin;
         Burst burst;
     };
 
@@ -123,6 +125,9 @@ private:
     //! No burst that is still to be found starts before this.
     Index needed() const
     {
+        if (d_resume) {
+            return *d_resume;
+        }
         const Index first = std::min(frontier(), d_searched);
         return d_hidden ? std::min(first, d_hidden->origin) : first;
     }
@@ -130,6 +135,12 @@ private:
     //! Takes the next step of the search, in the stream's order. False if that needs more samples.
     bool advance()
     {
+        if (const auto expected = d_lock ? d_lock->expected() : std::nullopt) {
+            return examine_expected(*expected);
+        }
+        if (d_resume) {
+            search_from(*std::exchange(d_resume, std::nullopt));
+        }
         if (d_align_at) {
             return align(*d_align_at);
         }
@@ -181,14 +192,20 @@ private:
         return d_align_at.has_value();
     }
 
+    void search_from(Index first)
+    {
+        d_conditioner.restart_stream(first);
+        d_trigger = Trigger(d_frame, first);
+        d_candidates.clear();
+        d_offset.reset();
+        d_hidden.reset();
+    }
+
     bool align(Index start)
     {
         const auto [done, resume] = d_conditioner.align(start);
         if (resume) {
-            d_trigger = Trigger(d_frame, *resume);
-            d_candidates.clear();
-            d_offset.reset();
-            d_hidden.reset();
+            search_from(*resume);
             d_searched = *resume;
             d_after_burst = false;
         }
@@ -215,18 +232,64 @@ private:
         Index origin = start;
         Reader& reader = d_conditioner.reader();
         auto users = measure_users(d_frame, d_correlator, reader, origin, offset);
-        if (d_conditioner.weigh(d_correlator.cells())) {
+        if (d_conditioner.weigh(d_correlator.cells(), d_lock.has_value())) {
             origin = start;
             users = measure_users(d_frame, d_correlator, reader, origin, offset);
         }
         if (!ask_to_align(start, any_detected(users) ? may_have_slipped(users)
                                                      : !within_last_burst(start))) {
             d_locator.improve(users, origin);
-            accept(std::move(users), origin);
+            if (complete(users, origin)) {
+                d_interfered = false;
+                accept(users, origin);
+            }
             d_candidates.pop_front();
             d_offset.reset();
         }
         return true;
+    }
+
+    //! Looks only where the lock expects a burst. If none is there, the search makes up for it.
+    bool examine_expected(const Lock::Origin& expected)
+    {
+        if (!d_conditioner.open_burst(expected.start, expected.offset)) {
+            if (d_finished) {
+                d_lock->release();
+            }
+            return d_finished;
+        }
+        load_weighed(expected.start, expected.offset);
+        std::vector<Measurement> users(d_frame.users);
+        if (d_interfered) {
+            users = d_correlator.measure_whitened();
+        }
+        for (int user = 0; user < d_frame.users; ++user) {
+            if (d_interfered) {
+                d_correlator.measure_levels(user, users[user]);
+            } else {
+                users[user] = d_correlator.measure(user);
+            }
+        }
+        if (!d_interfered) {
+            d_locator.improve(users, expected.start);
+        }
+        complete(users, expected.start);
+        if (d_lock->confirms(users) &&
+            !(d_conditioner.may_align(expected.start) && may_have_slipped(users))) {
+            accept(users, expected.start);
+            d_resume = expected.start + 2 * Index{ d_frame.symbol_samples() };
+        } else {
+            d_lock->release();
+        }
+        return true;
+    }
+
+    void load_weighed(Index start, double offset)
+    {
+        d_correlator.load(d_conditioner.reader(), start, offset);
+        if (d_conditioner.weigh(d_correlator.cells(), d_lock.has_value())) {
+            d_correlator.load(d_conditioner.reader(), start, offset);
+        }
     }
 
     bool examine_hidden(WhitenedSearch::Result& hidden)
@@ -234,15 +297,15 @@ private:
         if (!d_conditioner.open_burst(hidden.origin, hidden.offset)) {
             return false;
         }
-        d_correlator.load(d_conditioner.reader(), hidden.origin, hidden.offset);
-        if (d_conditioner.weigh(d_correlator.cells())) {
-            d_correlator.load(d_conditioner.reader(), hidden.origin, hidden.offset);
-        }
+        load_weighed(hidden.origin, hidden.offset);
         if (!ask_to_align(hidden.origin, may_have_slipped(hidden.users))) {
             for (int user = 0; user < d_frame.users; ++user) {
                 d_correlator.measure_levels(user, hidden.users[user]);
             }
-            accept(std::move(hidden.users), hidden.origin);
+            if (complete(hidden.users, hidden.origin)) {
+                d_interfered = true;
+                accept(hidden.users, hidden.origin);
+            }
             d_hidden.reset();
         }
         return true;
@@ -258,24 +321,22 @@ private:
                            [](const Arrival& user) { return user.heard && !user.within_guards; });
     }
 
-    void accept(std::vector<Measurement> users, Index origin)
+    void accept(const std::vector<Measurement>& users, Index start)
     {
-        drop_false_users(users, origin);
-        if (any_detected(users)) {
-            for (Measurement& user : users) {
-                user.power *= d_conditioner.power_ratio();
-            }
-            const Placement placement = place(d_frame, users);
-            d_found = { origin + placement.delay, placement.offset,
-                        describe(d_frame, users, placement, origin) };
-            d_found->burst.front_end = d_conditioner.accept();
-            d_after_burst = true;
-            d_searched =
-                std::max(d_searched, origin + burst_samples(d_frame) - d_frame.symbol_samples());
-        }
+        const Placement own = place(d_frame, users);
+        const Lock::Origin origin = d_lock ? d_lock->follow(users, start)
+                                           : Lock::Origin{ start + own.delay, 0, own.offset };
+        const Placement used{ static_cast<int>(origin.start - start), origin.offset };
+        d_found = { origin, describe(d_frame, users, used, start) };
+        d_found->burst.origin_s += origin.fraction / d_frame.sample_rate();
+        d_found->burst.front_end = d_conditioner.accept();
+        d_after_burst = true;
+        d_searched =
+            std::max(d_searched, start + burst_samples(d_frame) - d_frame.symbol_samples());
     }
 
-    void drop_false_users(std::vector<Measurement>& users, Index origin) const
+    //! Drops false users, and gives the others their power at the antennas. False if none is left.
+    bool complete(std::vector<Measurement>& users, Index origin) const
     {
         double strongest = 0;
         for (int user = 0; user < d_frame.users; ++user) {
@@ -288,7 +349,9 @@ private:
             if (power_of(user.echoes) < weakest_user * strongest) {
                 user = {};
             }
+            user.power *= d_conditioner.power_ratio();
         }
+        return any_detected(users);
     }
 
     //! Users far apart in time each set off the trigger, and each time both may be detected.
@@ -305,23 +368,22 @@ private:
 
     Window window(const Found& found, int symbol) const
     {
-        // A transmitter whose carrier is high also sends its symbols early.
-        const double error = found.burst.frequency_offset_hz / d_frame.carrier_frequency;
-        const bool plausible = std::abs(error) < most_clock_error;
+        const Lock::Origin& origin = found.origin;
+        const double error = d_correct_clock ? clock_error(d_frame, origin.offset) : 0;
         const int period = d_frame.symbol_samples();
         const Index nominal = Index{ preamble_symbols } * period + d_frame.symbol_start(symbol);
         // From the middle of the preamble's symbols to this one.
         const double elapsed = static_cast<double>(nominal - d_frame.prefix_samples()) -
                                (preamble_symbols - 1) / 2.0 * period;
-        const double drift = d_correct_clock && plausible ? -error * elapsed : 0;
-        return { found.start + nominal + std::lround(drift), drift - std::round(drift) };
+        const double drift = origin.fraction - error * elapsed;
+        return { origin.start + nominal + std::lround(drift), drift - std::round(drift) };
     }
 
     void demodulate(const Found& found, int symbol, const Outputs& cells)
     {
         const int width = d_frame.delay_bins;
         const auto [first, lag] = window(found, symbol);
-        d_conditioner.reader().read(first, found.offset, d_symbol);
+        d_conditioner.reader().read(first, found.origin.offset, d_symbol);
         fill_delay_phases(d_phases[0], width, -lag * width / d_frame.fft_length,
                           std::sqrt(width) / d_frame.fft_length);
         for (int antenna = 0; antenna < d_antennas; ++antenna) {
@@ -352,6 +414,9 @@ private:
     std::optional<Found> d_found;
     std::optional<Burst> d_previous;
     std::optional<Index> d_align_at; // a preamble at which the antennas must first be aligned
+    std::optional<Lock> d_lock;
+    std::optional<Index> d_resume; // where the search must begin again, which the lock has spared
+    bool d_interfered = false;     // whether the search had to whiten the last burst that it found
     bool d_finished = false;
 };
 

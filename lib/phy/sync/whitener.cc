@@ -119,24 +119,34 @@ ConstView Whitener::normalise_power(ConstView samples)
     return d_piece;
 }
 
-// The inverse square root is Hermitian, so a user's phase is continuous from band to band.
 void Whitener::whiten_bands()
 {
     for (int band = -d_bands; band < d_bands; ++band) {
         const int first = wrap(band * d_band, d_length);
-        const View bins = d_spectra.columns(first, d_band);
-        const View out = d_whitened.columns(first, d_band);
-        const double power = energy(bins) / d_band;
-        if (!usable_power(power)) {
-            clear(out);
-            continue;
-        }
-        const Eigensystem modes(covariance(bins, d_square) / power);
-        const Eigen::VectorXd gains =
-            ((modes.values.array().max(0) + least_eigenvalue) * power).rsqrt();
-        assign(d_square,
-               (modes.vectors * gains.asDiagonal()).eval().lazyProduct(modes.vectors.adjoint()));
-        simd().product(out, d_square, bins, Store::set);
+        whiten_band(d_spectra.columns(first, d_band), d_antennas, d_whitened.columns(first, d_band),
+                    d_square);
+    }
+}
+
+// The inverse square root is Hermitian, so a user's phase is continuous from band to band.
+void whiten_band(ConstView bins, int antennas, View out, Matrix& scratch)
+{
+    const double power = energy(bins) / bins.cols;
+    if (!usable_power(power)) {
+        clear(out);
+        return;
+    }
+    Eigen::MatrixXcd shares = Eigen::MatrixXcd::Zero(antennas, antennas);
+    for (int top = 0; top < bins.rows; top += antennas) {
+        shares += covariance(bins.slice(top, antennas), scratch) / power;
+    }
+    const Eigensystem modes(shares);
+    const Eigen::VectorXd gains =
+        ((modes.values.array().max(0) + least_eigenvalue) * power).rsqrt();
+    assign(scratch,
+           (modes.vectors * gains.asDiagonal()).eval().lazyProduct(modes.vectors.adjoint()));
+    for (int top = 0; top < bins.rows; top += antennas) {
+        simd().product(out.slice(top, antennas), scratch, bins.slice(top, antennas), Store::set);
     }
 }
 

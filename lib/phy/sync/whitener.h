@@ -45,4 +45,7 @@ private:
     Matrix d_window, d_piece, d_spectra, d_whitened, d_sum, d_square;
 };
 
+//! Whitens a band across the antennas, into `out`. Both are (any count * antennas, its bins).
+void whiten_band(ConstView bins, int antennas, View out, Matrix& scratch);
+
 } // namespace gr::otfs::phy::sync

@@ -76,10 +76,10 @@ void set_joiner(packet_decoder& decoder, py::handle join)
 void bind_reception(py::module_& module)
 {
     BlockClass<synchroniser>(module, "synchroniser")
-        .def(py::init(
-            [](const Frame& frame, int antennas, double max_offset_ppm, bool correct_clock) {
-                return synchroniser::make(frame, antennas, { max_offset_ppm, correct_clock });
-            }))
+        .def(py::init([](const Frame& frame, int antennas, double max_offset_ppm,
+                         bool correct_clock, bool track) {
+            return synchroniser::make(frame, antennas, { max_offset_ppm, correct_clock, track });
+        }))
         .def("samples", &synchroniser::samples, "How many samples of each antenna were taken.")
         .def("overflows", &synchroniser::overflows, "How many gaps the rx_time tags have shown.")
         .def("bad_samples", &synchroniser::bad_samples, "How many samples were NaN or infinite.");

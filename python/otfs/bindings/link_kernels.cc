@@ -213,11 +213,12 @@ void bind_synchroniser(py::module_& module)
     });
     module.attr("DEFAULT_OFFSET_PPM") = phy::SyncSettings().max_offset_ppm;
     py::class_<SharedSynchroniser>(module, "Synchroniser")
-        .def(py::init(
-            [](const Frame& frame, int antennas, double max_offset_ppm, bool correct_clock) {
-                return std::make_unique<SharedSynchroniser>(
-                    frame, antennas, antennas, phy::SyncSettings{ max_offset_ppm, correct_clock });
-            }))
+        .def(py::init([](const Frame& frame, int antennas, double max_offset_ppm,
+                         bool correct_clock, bool track) {
+            return std::make_unique<SharedSynchroniser>(
+                frame, antennas, antennas,
+                phy::SyncSettings{ max_offset_ppm, correct_clock, track });
+        }))
         .def("push", &push_all)
         .def("finish",
              [](SharedSynchroniser& self) {

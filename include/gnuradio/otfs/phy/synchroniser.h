@@ -13,6 +13,8 @@ namespace gr::otfs::phy {
 struct SyncSettings {
     double max_offset_ppm = 25; //!< the largest carrier offset that is sought
     bool correct_clock = true;  //!< take the sample clock to be off by as much as the carrier
+    //! Expect each burst behind the last, and hold their origin of delay and Doppler still.
+    bool track = false;
 };
 
 //! What the preamble shows of one user.

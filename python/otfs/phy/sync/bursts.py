@@ -60,6 +60,8 @@ class Synchroniser:
     max_offset_ppm: the largest carrier offset that is sought.
     correct_clock: take the sample clock to be off by as much as the carrier, as it is when one
     reference drives both. Turn it off behind a frequency converter with its own oscillator.
+    track: expects each burst right behind the last, which spares the search while they keep coming.
+    It also holds their origin of delay and Doppler still, as a receiver with `track` needs.
     """
 
     def __init__(
@@ -68,9 +70,10 @@ class Synchroniser:
         antennas: int,
         max_offset_ppm: float = DEFAULT_OFFSET_PPM,
         correct_clock: bool = True,
+        track: bool = False,
     ) -> None:
         self._kernel = _kernels.Synchroniser(
-            frame, *sync_arguments(antennas, max_offset_ppm, correct_clock)
+            frame, *sync_arguments(antennas, max_offset_ppm, correct_clock, track)
         )
 
     def push(self, samples: ArrayLike) -> list[Burst]:
@@ -88,11 +91,12 @@ class Synchroniser:
 
 
 def sync_arguments(
-    antennas: int, max_offset_ppm: float, correct_clock: bool
-) -> tuple[int, float, bool]:
+    antennas: int, max_offset_ppm: float, correct_clock: bool, track: bool = False
+) -> tuple[int, float, bool, bool]:
     """Return the checked settings that the kernel and its block both take."""
     return (
         checks.whole("antennas", antennas),
         checks.number("max_offset_ppm", max_offset_ppm),
         checks.flag("correct_clock", correct_clock),
+        checks.flag("track", track),
     )
