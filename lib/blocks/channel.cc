@@ -28,7 +28,7 @@ public:
         for (int lane = 0; lane < threads; ++lane) {
             d_propagators.emplace_back(frame, antennas);
         }
-        queue_frames(2 * threads);
+        queue_frames(4 * threads);
     }
 
     void set_snr_db(double snr_db) override

@@ -32,7 +32,7 @@ public:
           d_workers(threads)
     {
         std::generate(d_workers.begin(), d_workers.end(), make_worker);
-        queue_frames(2 * threads);
+        queue_frames(4 * threads);
         if (knowledge == Knowledge::estimated) {
             take_tags_from(antennas, tags::channel());
         }

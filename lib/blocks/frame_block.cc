@@ -6,10 +6,10 @@
 #include <gnuradio/otfs/frame_block.h>
 
 #include "../phy/math/checks.h"
+#include "crew.h"
 
 #include <algorithm>
 #include <cstring>
-#include <future>
 
 namespace gr::otfs {
 namespace {
@@ -103,15 +103,17 @@ frame_block::frame_block(const std::string& name, Ports inputs, Ports outputs, i
     : resuming_block(name, signature(inputs), signature(outputs)),
       d_input_ports(std::move(inputs)),
       d_output_ports(std::move(outputs)),
-      d_jobs(threads)
+      // Frames differ in cost, and with two for each thread fewer threads wait for the last.
+      d_jobs(threads > 1 ? 2 * threads : 1),
+      d_crew(std::make_shared<Crew>(threads))
 {
     set_tag_propagation_policy(TPP_DONT);
     set_output_multiple(d_output_ports[0].items);
     // Only a fixed-rate block still gets a whole frame when max_noutput_items is less than one.
     set_fixed_rate(true);
     queue_frames(2);
-    for (int lane = 0; lane < threads; ++lane) {
-        d_jobs[lane].lane = lane;
+    for (std::size_t place = 0; place < d_jobs.size(); ++place) {
+        d_jobs[place].d_place = static_cast<int>(place);
     }
 }
 
@@ -185,20 +187,15 @@ int frame_block::general_work(int output_items,
         return 0;
     }
 
-    std::vector<std::future<void>> others;
-    for (int lane = 0; lane < frames; ++lane) {
-        load(d_jobs[lane], inputs, outputs);
-        if (lane > 0) {
-            others.push_back(std::async(std::launch::async, [this, lane] { run(d_jobs[lane]); }));
-        }
+    for (int place = 0; place < frames; ++place) {
+        load(d_jobs[place], inputs, outputs);
     }
-    run(d_jobs[0]);
-    for (auto& other : others) {
-        other.get();
-    }
-
-    for (int lane = 0; lane < frames; ++lane) {
-        finish(d_jobs[lane]);
+    d_crew->run(frames, [this](int place, int lane) {
+        d_jobs[place].lane = lane;
+        run(d_jobs[place]);
+    });
+    for (int place = 0; place < frames; ++place) {
+        finish(d_jobs[place]);
     }
     for (std::size_t port = 0; port < inputs.size(); ++port) {
         advance(static_cast<int>(port), frames * d_input_ports[port].items);
@@ -213,26 +210,27 @@ void frame_block::load(FrameJob& job,
                        const gr_vector_const_void_star& inputs,
                        const gr_vector_void_star& outputs)
 {
-    job.index = d_frames + job.lane;
+    job.index = d_frames + job.d_place;
     job.d_fault.clear();
     job.d_output_tags.clear();
     job.d_inputs.clear();
     for (std::size_t port = 0; port < inputs.size(); ++port) {
         const std::size_t items = d_input_ports[port].items;
-        const auto skipped = job.lane * items * d_input_ports[port].item_size;
+        const auto skipped = job.d_place * items * d_input_ports[port].item_size;
         job.d_inputs.push_back({ static_cast<const char*>(inputs[port]) + skipped, items });
     }
     job.d_outputs.clear();
     for (std::size_t port = 0; port < outputs.size(); ++port) {
         const std::size_t items = d_output_ports[port].items;
-        const auto skipped = job.lane * items * d_output_ports[port].item_size;
+        const auto skipped = job.d_place * items * d_output_ports[port].item_size;
         job.d_outputs.push_back({ static_cast<char*>(outputs[port]) + skipped, items });
     }
 
-    const auto start = [&](int port, int lane) { return lane * d_input_ports[port].items; };
-    job.d_tags = tags_in(0, start(0, job.lane), start(0, job.lane + 1));
+    const auto start = [&](int port, int place) { return place * d_input_ports[port].items; };
+    job.d_tags = tags_in(0, start(0, job.d_place), start(0, job.d_place + 1));
     for (const auto& [port, key] : d_extra_tags) {
-        const auto extra = tags_in(port, start(port, job.lane), start(port, job.lane + 1), key);
+        const auto extra =
+            tags_in(port, start(port, job.d_place), start(port, job.d_place + 1), key);
         job.d_tags.insert(job.d_tags.end(), extra.begin(), extra.end());
     }
 }
@@ -256,7 +254,7 @@ void frame_block::run(FrameJob& job)
 void frame_block::finish(const FrameJob& job)
 {
     const auto place = [&](unsigned port, gr::tag_t tag) {
-        tag.offset = nitems_written(port) + job.lane * job.d_outputs[port].items;
+        tag.offset = nitems_written(port) + job.d_place * job.d_outputs[port].items;
         add_item_tag(port, tag);
     };
     for (unsigned port = 0; port < job.d_outputs.size(); ++port) {

@@ -12,6 +12,8 @@
 
 namespace gr::otfs {
 
+class Crew;
+
 //! One frame on its way through a frame_block.
 class OTFS_API FrameJob
 {
@@ -51,6 +53,7 @@ private:
         std::size_t items;
     };
 
+    int d_place = 0; // among the frames of one call
     std::vector<Buffer<const void*>> d_inputs;
     std::vector<Buffer<void*>> d_outputs;
     std::vector<gr::tag_t> d_tags;                        // for every output
@@ -128,7 +131,8 @@ private:
 
     Ports d_input_ports;
     Ports d_output_ports;
-    std::vector<FrameJob> d_jobs; // one for each thread
+    std::vector<FrameJob> d_jobs; // of one call
+    std::shared_ptr<Crew> d_crew;
     std::vector<std::pair<int, pmt::pmt_t>> d_extra_tags;
 
     std::atomic<std::uint64_t> d_frames = 0;

@@ -140,9 +140,8 @@ def packet_receiver_settings(
     options: argparse.Namespace, frame: phy.Frame, antennas: int
 ) -> dict[str, Any]:
     """Return those of a packet receiver, which must keep up with a stream."""
-    # Frames differ in cost, so a second thread for each core keeps it busy.
     fit = _SAMPLES_IN_WORK // (frame.samples * max(antennas, frame.users))
-    threads = min(2 * local_cores(), _MOST_THREADS, max(fit, 1))
+    threads = min(local_cores(), _MOST_THREADS, max(fit // 2, 1))  # each has two frames
     # A user's class may keep state from frame to frame, so it must ask for threads.
     own_class = ":" in options.estimator + options.detector
     return {
