@@ -37,8 +37,10 @@ std::size_t backlog(gr::block& consumer, const pmt::pmt_t& port)
 pmt::pmt_t dictionary(std::initializer_list<std::pair<const char*, pmt::pmt_t>> entries,
                       pmt::pmt_t base)
 {
+    const bool fresh = pmt::is_null(base); // then no key need be sought in it
     for (const auto& [key, value] : entries) {
-        base = pmt::dict_add(base, pmt::intern(key), value);
+        const pmt::pmt_t name = pmt::intern(key);
+        base = fresh ? pmt::acons(name, value, base) : pmt::dict_add(base, name, value);
     }
     return base;
 }

@@ -17,7 +17,7 @@ from .recording import Paths, Recording
 from .tuning import Tuned
 
 _log = logging.getLogger(__name__)
-_BUFFER_SAMPLES = 1 << 18  # over all antennas
+_BUFFER_SAMPLES = 1 << 20  # over all antennas
 
 
 class recording_source(KeptBlock):
@@ -57,18 +57,25 @@ class recording_source(KeptBlock):
         self._log_warnings()
 
     def work(self, input_items: Any, output_items: Sequence[Complexes]) -> int:
-        if not self._pending.size:
-            self._pending = next(self._chunks, self._pending)
-        count = min(len(output_items[0]), self._pending.shape[1])
+        count = 0
+        while count < len(output_items[0]) and (taken := self._copy(output_items, count)):
+            count += taken
         if not count:
             self._log_warnings()
             return -1
-        for output, samples in zip(output_items, self._pending, strict=True):
-            output[:count] = samples[:count]
-        self._pending = self._pending[:, count:]
         while self._captures and self._captures[0].start < self.position + count:
             self._tag(self._captures.popleft())
         self.position += count
+        return count
+
+    def _copy(self, outputs: Sequence[Complexes], first: int) -> int:
+        """Write what fits of one chunk, from item `first` on, and return how much that is."""
+        if not self._pending.size:
+            self._pending = next(self._chunks, self._pending)
+        count = min(len(outputs[0]) - first, self._pending.shape[1])
+        for output, samples in zip(outputs, self._pending, strict=True):
+            output[first : first + count] = samples[:count]
+        self._pending = self._pending[:, count:]
         return count
 
     def _tag(self, capture: Capture) -> None:
