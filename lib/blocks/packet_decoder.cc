@@ -231,6 +231,7 @@ private:
                   { KEY(users), users },
                   copied(KEY(interference_db)),
                   copied(KEY(interference_share)),
+                  copied(KEY(memory)),
                   copied(KEY(stop_reason)),
                   copied(KEY(passes)),
                   { KEY(frame_index), pmt::from_uint64(d_frames) } }));

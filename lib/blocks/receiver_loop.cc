@@ -33,6 +33,7 @@ pmt::pmt_t passes_to_pmt(const phy::Reception& out)
     const auto [share, power] = out.interference;
     return dictionary(
         { { "trace", vector_of(out.trace, pass_to_pmt) },
+          { "memory", pmt::intern(phy::name_of(out.memory)) },
           { "stop_reason", pmt::intern(out.trace.empty() ? "fault" : phy::name_of(out.stop)) },
           { "interference_db",
             share > 0 ? pmt::from_double(10 * std::log10(power)) : pmt::PMT_NIL },
@@ -55,7 +56,8 @@ public:
                         validated_threads(frame, antennas, threads)),
           d_users(frame.users),
           d_antennas(antennas),
-          d_perfect(knowledge != Knowledge::estimated)
+          d_perfect(knowledge != Knowledge::estimated),
+          d_tracks(settings.track && !d_perfect)
     {
         for (int lane = 0; lane < threads; ++lane) {
             d_kernels.emplace_back(frame, antennas, settings,
@@ -65,15 +67,27 @@ public:
         message_port_register_out(d_port);
     }
 
+    void list_channels_only_for(const gr::basic_block_sptr& block) override { d_reader = block; }
+
 private:
+    bool channels_are_read()
+    {
+        const gr::basic_block_sptr reader = d_reader.lock();
+        return !reader || pmt::is_pair(reader->message_subscribers(d_port));
+    }
+
     void process(FrameJob& job) override
     {
+        phy::Memory::Turn turn(d_memory, job.index);
         phy::Receiver& kernel = d_kernels[job.lane];
         const phy::Inputs cells = job.complex_inputs(d_antennas);
         kernel.set_weights(weights_of(job, d_antennas));
-        const auto out = d_perfect ? kernel.receive_with_true_channel(cells, true_channel_of(job),
-                                                                      job.complex_outputs())
-                                   : kernel.receive(cells, job.complex_outputs());
+        kernel.list_channels(channels_are_read());
+        const phy::Outputs symbols = job.complex_outputs();
+        const auto out =
+            d_perfect  ? kernel.receive_with_true_channel(cells, true_channel_of(job), symbols)
+            : d_tracks ? kernel.receive(cells, symbols, turn)
+                       : kernel.receive(cells, symbols);
         if (!out.estimate.valid) {
             phy::refuse("it holds only zeros, or NaN or infinity");
         }
@@ -96,15 +110,15 @@ private:
 
     void tag_estimate(FrameJob& job, const phy::Estimate& estimate) const
     {
-        if (!d_perfect) {
+        if (!d_perfect && !estimate.channels.empty()) {
             job.add_tag(tags::channel(), estimate_to_pmt(estimate, d_antennas, job.index));
         }
     }
 
     void publish(const FrameJob& job) override
     {
-        if (!d_perfect) {
-            message_port_pub(d_port, job.tag(tags::channel()));
+        if (const auto estimate = job.tag(tags::channel()); !d_perfect && !pmt::is_null(estimate)) {
+            message_port_pub(d_port, estimate);
         }
     }
 
@@ -112,6 +126,9 @@ private:
     const int d_users;
     const int d_antennas;
     const bool d_perfect;
+    const bool d_tracks;
+    const phy::Memory d_memory;
+    std::weak_ptr<gr::basic_block> d_reader;
     std::deque<phy::Receiver> d_kernels;
 };
 

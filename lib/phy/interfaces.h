@@ -4,6 +4,7 @@
 // The two stages of the receiver that a user may replace, as the loop sees them.
 
 #include "channel/csi.h"
+#include "channel/match.h"
 #include "math/vectors.h"
 #include "waveform/beliefs.h"
 
@@ -17,6 +18,18 @@ public:
     //! With only the pilots known. The cells are finite, and not silent.
     virtual ChannelState estimate(const Inputs& cells) = 0;
 
+    struct Recalled {
+        ChannelState state;
+        Match match;
+    };
+    //! The same with the statistics of an earlier result, if it remembers().
+    virtual Recalled recall(const Inputs& cells,
+                            const std::shared_ptr<const ChannelState>& /*known*/)
+    {
+        return { estimate(cells), Match::none };
+    }
+    virtual bool remembers() const { return false; }
+
     //! Improves the estimate of the same cells, with beliefs about the data.
     virtual void refine(const Inputs& /*cells*/, Csi& /*csi*/, const Beliefs& /*beliefs*/) {}
     virtual bool refines() const { return false; }
@@ -24,8 +37,11 @@ public:
     //! The factors that the antennas' cells hold from now on, or none. Results keep them.
     virtual void set_weights(Span<const float> /*weights*/) {}
 
-    //! The public form of one of its results.
-    virtual Estimate to_estimate(const Csi& csi) const { return csi.to_estimate(); }
+    //! What makes the public form of one of its results, on any thread and at any later time.
+    virtual std::function<Estimate()> lister(const Csi& csi) const
+    {
+        return [state = csi.state(), frame = csi.frame()] { return state.to_estimate(frame); };
+    }
 };
 
 //! Each user's unbiased data symbols, and the variances of their errors.

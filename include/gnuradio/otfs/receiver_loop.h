@@ -28,6 +28,10 @@ public:
                      Knowledge knowledge = Knowledge::estimated,
                      const std::function<phy::OwnStages()>& make_own = {});
 
+    //! Spares the estimates' tags and messages while the port "channels" of that block has no
+    //! subscriber. It is for a block that is their only reader.
+    virtual void list_channels_only_for(const gr::basic_block_sptr& block) = 0;
+
 protected:
     using frame_block::frame_block;
 };

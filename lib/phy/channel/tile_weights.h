@@ -47,11 +47,15 @@ public:
 
     bool empty() const { return d_matrices.empty(); }
 
+    //! Whether every symbol has the same weights.
+    bool lasting() const { return !empty() && d_tiling.slots == 1; }
+
     void clear(const Tiling& tiling = {})
     {
         d_tiling = tiling;
         d_matrices.clear();
         d_places.assign(tiling.count(), -1);
+        d_columns.clear();
     }
 
     //! `whitener` times the tile's disturbance is white, at the level of the noise.
@@ -64,6 +68,17 @@ public:
             view_of(&d_matrices[d_matrices.size() - 2 * size], 2 * d_antennas, d_antennas);
         assign(both.slice(0, d_antennas), whitener);
         assign(both.slice(d_antennas, d_antennas), whitener.adjoint().lazyProduct(whitener));
+        if (d_tiling.slots == 1) {
+            set_columns(tile, both);
+        }
+    }
+
+    //! Of lasting weights: the power by which they differ from their mean over the band.
+    double variation() const
+    {
+        const auto all = transposed(columns(1));
+        return (all.rowwise() - all.colwise().mean()).squaredNorm() /
+               static_cast<double>(all.rows()) / d_antennas;
     }
 
     //! Copies (any number * antennas, cells from `first_cell` on) through the whitener.
@@ -79,6 +94,33 @@ public:
     }
 
 private:
+    //! (antennas * antennas, cells), as Kernels::apply_columns reads them.
+    View columns(int which) const
+    {
+        const int rows = d_antennas * d_antennas;
+        auto* const values = const_cast<Complex*>(d_columns.data());
+        return view_of(values, 2 * rows, d_tiling.bands * d_tiling.width).slice(which * rows, rows);
+    }
+
+    // Lasting tiles are narrower than a vector, so each cell gets a copy of its tile's matrices.
+    void set_columns(int tile, ConstView both)
+    {
+        const bool fresh = d_columns.empty();
+        d_columns.resize(std::size_t{ 2 } * d_antennas * d_antennas * d_tiling.bands *
+                         d_tiling.width);
+        for (int row = 0; row < both.rows; ++row) {
+            const View all = columns(row / d_antennas);
+            const int to = row % d_antennas;
+            if (fresh) {
+                std::fill_n(all[to * d_antennas + to], all.cols, Complex(1));
+            }
+            for (int from = 0; from < d_antennas; ++from) {
+                std::fill_n(&all[from * d_antennas + to][tile * d_tiling.width], d_tiling.width,
+                            both[row][from]);
+            }
+        }
+    }
+
     ConstView apply(int which, int symbol, int first_cell, ConstView cells, Matrix& out) const
     {
         if (empty()) {
@@ -86,6 +128,14 @@ private:
         }
         const int width = d_tiling.width;
         out.reshape(cells.rows, cells.cols);
+        if (lasting()) {
+            for (int top = 0; top < cells.rows; top += d_antennas) {
+                simd().apply_columns(out.slice(top, d_antennas),
+                                     columns(which).columns(first_cell, cells.cols),
+                                     cells.slice(top, d_antennas));
+            }
+            return out;
+        }
         for (int first = 0; first < cells.cols; first += width) {
             const ConstView from = cells.columns(first, std::min(width, cells.cols - first));
             const View to = out.columns(first, from.cols);
@@ -109,6 +159,7 @@ private:
     Tiling d_tiling;
     std::vector<int> d_places; // of each tile's two matrices; -1 for a tile that is clean
     std::vector<Complex> d_matrices;
+    std::vector<Complex> d_columns; // see columns()
 };
 
 } // namespace gr::otfs::phy

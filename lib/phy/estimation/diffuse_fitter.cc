@@ -19,6 +19,7 @@ constexpr int spectrum_updates = 4; // further ones gain under 0.1 dB of NMSE
 constexpr double tap_sigmas = 2.5; // by which a tap's first measurement must stand out of the noise
 constexpr double misjudged = 1.5;  // a guess of the noise this far off has distorted the spectra
 constexpr int most_taps = 160;     // bounds the cost where the delay guard is very long
+constexpr double faint_tap = 0.1;  // of the noise in a tap: a Wiener estimate gains nothing below
 
 } // namespace
 
@@ -50,6 +51,7 @@ void DiffuseFitter::fit(ConstView window,
     for (User& user : d_users) {
         user.freedom = 0;
         user.delays.clear();
+        user.given.reset();
     }
     const auto for_wanted = [&](const auto& work) {
         for (int user = 0; user < d_dictionary.users(); ++user) {
@@ -96,6 +98,102 @@ void DiffuseFitter::fit(ConstView window,
         drop_weak_taps(d_users[user]);
         solve(user, solves_for(user));
     });
+}
+
+void DiffuseFitter::assume(Span<const UserChannel> channels, double gain, const Explained& others)
+{
+    Explained all = others;
+    for (int index = 0; index < d_dictionary.users(); ++index) {
+        const auto& given = d_users[index].given = channels[index].taps.scattering;
+        d_spectra.assume(index, given ? given->spectrum : Scattering::Powers(),
+                         given ? given->power() * gain * gain : 0);
+        if (given) {
+            d_spectra.add_to(index, all);
+        }
+    }
+    d_disturbance.expect(all, all.spectrum.size() == others.spectrum.size() ? d_antennas : 0);
+    d_spectra.weigh(d_disturbance.weights());
+    for (int index = 0; index < d_dictionary.users(); ++index) {
+        User& user = d_users[index];
+        user.delays.clear();
+        user.freedom = user.error = 0;
+        if (d_spectra.power(index) > 0) {
+            d_spectra.find_modes(index, d_spectra.power(index) * d_dictionary.tap_gain(),
+                                 user.modes);
+            place_taps(user, user.given->profile, gain);
+        }
+        if (heard(index)) {
+            make_atoms(index);
+            set_ratios(user);
+            user.ridge.solve(user.gram, user.ratios, d_sides.reshape(0, user.gram.rows));
+            count_freedom(user);
+        }
+    }
+}
+
+//! Shares each known tap between its two neighbours on this dictionary's grid.
+void DiffuseFitter::place_taps(User& user, const Scattering::Powers& profile, double gain) const
+{
+    const auto [first, last] = d_dictionary.tap_range();
+    const double least = faint_tap / (user.modes.strengths[0] * d_dictionary.tap_gain());
+    const auto place = [&, first = first, last = last](double spacing) {
+        std::vector<double> powers(static_cast<int>((last - first) / spacing) + 2);
+        for (const auto& [delay, power] : profile) {
+            if (delay >= first && delay <= last) {
+                const double at = (delay - first) / spacing;
+                const auto before = static_cast<int>(at);
+                powers[before] += (before + 1 - at) * power * gain * gain;
+                powers[before + 1] += (at - before) * power * gain * gain;
+            }
+        }
+        user.delays.clear();
+        user.profile.clear();
+        for (int step = 0; first + step * spacing <= last; ++step) {
+            if (const double power = powers[step]; power > least) {
+                user.delays.push_back(first + step * spacing);
+                user.profile.push_back(power);
+            }
+        }
+    };
+    place(fine_spacing);
+    if (user.delays.size() > most_fine_taps) {
+        place(coarse_spacing);
+    }
+    drop_weak_taps(user);
+}
+
+void DiffuseFitter::sweep(ConstView residual, bool again)
+{
+    if (residual.data != d_residual.data) {
+        copy(residual, d_residual);
+    }
+    for (int index = 0; index < d_dictionary.users(); ++index) {
+        if (User& user = d_users[index]; heard(index)) {
+            if (again) {
+                apply(index, d_residual, Store::add);
+            }
+            correlate(user);
+            user.ridge.solve_again(user.gram, user.gains);
+            take_out(index);
+        }
+    }
+}
+
+// Each gain's energy over its prior variance is its share of the freedom, on average.
+bool DiffuseFitter::contradicts(int index, double tolerated) const
+{
+    constexpr double sigmas = 2;
+    const User& user = d_users[index];
+    const int taps = user.gains.cols;
+    double found = 0;
+    for (int row = 0; row < user.gains.rows; ++row) {
+        for (int tap = 0; tap < taps; ++tap) {
+            found += std::norm(user.gains[row][tap]) / user.profile[tap];
+        }
+    }
+    const double expected = std::max(1.0, user.freedom * d_antennas);
+    return found > tolerated * noise_quantile(expected, sigmas) ||
+           found * tolerated < noise_quantile(expected, -sigmas);
 }
 
 void DiffuseFitter::add_to(int user, Explained& explained) const
@@ -177,61 +275,93 @@ void DiffuseFitter::drop_weak_taps(User& user) const
     user.profile.resize(kept);
 }
 
-//! Fits a user who is still in the residual, and takes it out. Each solve improves the profile.
-void DiffuseFitter::solve(int index, int solves)
+void DiffuseFitter::make_atoms(int index)
 {
     User& user = d_users[index];
-    const TimeModes& modes = user.modes;
     const auto taps = static_cast<int>(user.delays.size());
-    user.freedom = user.error = 0;
-    if (taps == 0) {
-        return;
-    }
-    const int rows = d_dictionary.rows();
-    d_dictionary.tap_atoms(index, user.delays, modes.mean_doppler,
-                           d_atoms.reshape(taps, d_residual.cols));
-    d_gram.reshape(taps, taps);
-    for (int top = 0; top < taps; top += 8) { // the lower triangle is enough
+    d_dictionary.tap_atoms(index, user.delays, user.modes.mean_doppler,
+                           user.atoms.reshape(taps, d_residual.cols));
+    user.gram.reshape(taps, taps);
+    for (int top = 0; top < taps; top += 8) {
         const int count = std::min(8, taps - top);
-        simd().correlate(d_gram.slice(top, count), d_atoms.slice(top, count),
-                         d_atoms.slice(0, top + count));
+        simd().correlate(user.gram.slice(top, count), user.atoms.slice(top, count),
+                         user.atoms.slice(0, top + count));
     }
+}
+
+void DiffuseFitter::set_ratios(User& user) const
+{
+    user.ratios.clear();
+    for (const double strength : user.modes.strengths) {
+        for (const double variance : user.profile) {
+            user.ratios.push_back(static_cast<float>(strength * variance + 1e-20));
+        }
+    }
+}
+
+//! Leaves in the user's gains the residual's correlations with its modes and taps.
+void DiffuseFitter::correlate(User& user)
+{
+    const int rows = d_dictionary.rows();
+    const TimeModes& modes = user.modes;
     user.echo.reshape(modes.size() * d_antennas, d_residual.cols);
     for (int antenna = 0; antenna < d_antennas; ++antenna) {
         simd().product(user.echo.slice(antenna, modes.size(), d_antennas), modes.beams,
                        d_residual.slice(antenna * rows, rows), Store::set);
     }
-    simd().correlate(d_sides.reshape(user.echo.rows, taps), user.echo, d_atoms);
+    simd().correlate(user.gains.reshape(user.echo.rows, user.atoms.rows), user.echo, user.atoms);
+}
 
-    d_ratios.resize(modes.strengths.size() * taps);
-    user.gains.reshape(d_sides.rows, taps);
+//! From the shares of the latest solve.
+void DiffuseFitter::count_freedom(User& user)
+{
+    const std::vector<double>& strengths = user.modes.strengths;
+    const int middle = user.gram.rows / 2;
+    user.freedom = std::accumulate(user.ridge.shares().begin(), user.ridge.shares().end(), 0.0);
+    user.error = user.freedom / (std::accumulate(strengths.begin(), strengths.end(), 0.0) *
+                                     user.gram[middle][middle].real() +
+                                 1e-30);
+}
+
+void DiffuseFitter::take_out(int index)
+{
+    User& user = d_users[index];
+    simd().product(user.echo, user.gains, user.atoms, Store::set);
+    apply(index, d_residual, Store::subtract);
+}
+
+//! Fits a user who is still in the residual, and takes it out. Each solve improves the profile.
+void DiffuseFitter::solve(int index, int solves)
+{
+    User& user = d_users[index];
+    const auto taps = static_cast<int>(user.delays.size());
+    user.freedom = user.error = 0;
+    if (taps == 0) {
+        return;
+    }
+    make_atoms(index);
+    correlate(user);
+    copy(user.gains, d_sides.reshape(user.gains.rows, taps));
     Complex* const found = d_scratch.reshape(1, taps)[0];
     for (int done = 0; done < solves; ++done) {
-        for (int i = 0; i < modes.size() * taps; ++i) {
-            d_ratios[i] =
-                static_cast<float>(modes.strengths[i / taps] * user.profile[i % taps] + 1e-20);
-        }
+        set_ratios(user);
         copy(d_sides, user.gains);
         if (done > 0 && done + 1 == solves) { // the last solve need teach the profile nothing
-            d_ridge.solve(d_gram, d_ratios, user.gains, Ridge::without_shares);
+            user.ridge.solve(user.gram, user.ratios, user.gains, Ridge::without_shares);
             break;
         }
-        d_ridge.solve(d_gram, d_ratios, user.gains);
+        user.ridge.solve(user.gram, user.ratios, user.gains);
+        count_freedom(user);
         simd().multiply_conjugate(found, user.gains, user.gains, Store::set);
-        user.freedom = 0;
         for (int tap = 0; tap < taps; ++tap) {
             double share = 0;
-            for (int k = 0; k < modes.size(); ++k) {
-                share += d_ridge.shares()[k * taps + tap];
+            for (int k = 0; k < user.modes.size(); ++k) {
+                share += user.ridge.shares()[k * taps + tap];
             }
             user.profile[tap] = found[tap].real() / (share * d_antennas); // MacKay's update
-            user.freedom += share;
         }
     }
-    const double gain = std::accumulate(modes.strengths.begin(), modes.strengths.end(), 0.0);
-    user.error = user.freedom / (gain * d_gram[taps / 2][taps / 2].real() + 1e-30);
-    simd().product(user.echo, user.gains, d_atoms, Store::set);
-    apply(index, d_residual, Store::subtract);
+    take_out(index);
 }
 
 void DiffuseFitter::apply(int index, View window, Store store)
@@ -252,6 +382,14 @@ TapGrid DiffuseFitter::to_taps(int index, double gain)
     TapGrid channel;
     for (const double delay : user.delays) {
         channel.delays_s.push_back(delay * frame.delay_bin_s());
+    }
+    channel.scattering = user.given;
+    if (!user.given) {
+        Scattering learnt{ d_spectra.spectrum(index), {} };
+        for (std::size_t tap = 0; tap < user.delays.size(); ++tap) {
+            learnt.profile[user.delays[tap]] = user.profile[tap] / (gain * gain);
+        }
+        channel.scattering = std::make_shared<const Scattering>(std::move(learnt));
     }
     d_scratch.reshape(shapes.rows, shapes.cols);
     for (int tone = 0; tone < shapes.rows; ++tone) {

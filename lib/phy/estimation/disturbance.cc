@@ -9,9 +9,6 @@ namespace {
 
 constexpr double least_noise = 1e-8; // of the received power: single precision resolves no less
 
-//! What fractional delays leak of the data into one cell of a window of unit power.
-double usual_leak(ConstView window) { return 0.2 / window.cols; }
-
 // Leaked data comes from the paths' own directions, so an array does not thin it as it does
 // noise. It therefore counts for more than its power at one antenna.
 double emphasis(int antennas) { return 1 + antennas / 4.0; }
@@ -28,8 +25,12 @@ Eigen::MatrixXcd inverse_of(Eigen::MatrixXcd covariance, double noise)
 
 Disturbance::Disturbance(const Dictionary& dictionary)
     : d_basis(dictionary.basis()),
+      d_columns(dictionary.columns()),
       d_data_leaks(dictionary.data_leaks()),
       d_data_correlation(view_of(dictionary.properties().data_correlation.data(), 1, d_basis.cols)),
+      d_least_noise(least_noise),
+      d_colour(Eigen::MatrixXcd::Identity(d_basis.rows, d_basis.rows)),
+      d_patterns(d_basis.rows, d_basis.rows),
       d_weights(d_basis.rows, d_basis.rows),
       d_tones(2, d_basis.cols),
       d_toeplitz(d_basis.cols, d_basis.cols),
@@ -47,21 +48,54 @@ void Disturbance::guess_noise(ConstView window)
 {
     const Eigen::MatrixXcd inverse = inverse_of(covariance_of(window), least_noise);
     // The quietest patterns also hide about half of the data that leaks along delay.
-    set_noise(inverse.trace().real() / inverse.squaredNorm() + usual_leak(window) / 2);
+    set_noise(inverse.trace().real() / inverse.squaredNorm() + 0.1 / d_columns);
+}
+
+void Disturbance::set_known(const Eigen::MatrixXcd& precision, double noise)
+{
+    d_least_noise = std::max(least_noise, noise);
+    d_colour = precision * noise;
 }
 
 void Disturbance::set_noise(double noise)
 {
-    d_noise = std::max(least_noise, noise);
-    set_weights(Eigen::MatrixXcd::Identity(d_weights.rows, d_weights.cols) / d_noise);
+    d_noise = std::max(d_least_noise, noise);
+    set_weights(d_colour / d_noise);
 }
 
 // In a diffuse channel the data comes from everywhere, as noise does, and needs no emphasis.
-void Disturbance::expect(const Explained& explained)
+void Disturbance::expect(const Explained& explained, int paths_at)
 {
     if (d_data_leaks) {
-        set_weights(inverse_of(leakage(explained), d_noise));
+        const Eigen::MatrixXcd leaked = leakage(explained);
+        Eigen::MatrixXcd weights = inverse_of(leaked * emphasis(paths_at), d_noise);
+        set_weights(weights);
+        weights.normalize();
+        assign(d_patterns, weights);
+        d_leaked = weights.lazyProduct(leaked).cwiseProduct(weights.transpose()).sum().real();
     }
+}
+
+Disturbance::Levels Disturbance::measure(ConstView residual, const Explained& explained)
+{
+    const double unfitted = unfitted_share(residual, explained);
+    if (!d_data_leaks) {
+        const double noise = energy(residual) / residual.rows / residual.cols / unfitted;
+        return { std::max(least_noise, noise), std::max(least_noise, noise) };
+    }
+    const int rows = d_basis.rows;
+    d_filtered.reshape(residual.rows, residual.cols);
+    for (int top = 0; top < residual.rows; top += rows) {
+        simd().product(d_filtered.slice(top, rows), d_patterns, residual.slice(top, rows),
+                       Store::set);
+    }
+    const auto noise_in = [&](ConstView values) {
+        const double power = energy(values) * rows / values.rows / values.cols / unfitted;
+        return std::max({ least_noise, power - d_leaked, power / 2 });
+    };
+    const double noise = noise_in(d_filtered);
+    const ConstView smoothed = without_delay_leak(d_filtered, noise);
+    return { noise, smoothed.rows > 0 ? std::min(noise, noise_in(smoothed)) : noise };
 }
 
 void Disturbance::update(ConstView residual, const Explained& explained)
@@ -74,19 +108,26 @@ void Disturbance::update(ConstView residual, const Explained& explained)
 }
 
 // Data that leaks along delay alternates in sign from column to column, so smoothing removes it.
-double Disturbance::noise_alone(ConstView residual, const Explained& explained)
+ConstView Disturbance::without_delay_leak(ConstView residual, double noise)
 {
     const int columns = residual.cols - 2;
-    if (!d_data_leaks || d_noise > 20 * usual_leak(residual) || columns < 16) {
-        return d_noise;
+    if (noise > 20 * usual_leak() || columns < 16) {
+        return {};
     }
     const float unit = 1 / std::sqrt(6.0F);
     scale(d_smoothed.reshape(residual.rows, columns), residual.columns(1, columns), 2 * unit);
     for (const int first : { 0, 2 }) {
         scale(d_smoothed, residual.columns(first, columns), unit, Store::add);
     }
+    return d_smoothed;
+}
+
+double Disturbance::noise_alone(ConstView residual, const Explained& explained)
+{
     double noise = d_noise;
-    separate(d_smoothed, explained, noise, 6);
+    if (const ConstView smoothed = without_delay_leak(residual, d_noise); smoothed.rows > 0) {
+        separate(smoothed, explained, noise, 6);
+    }
     return std::min(noise, d_noise);
 }
 

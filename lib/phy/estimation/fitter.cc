@@ -8,6 +8,8 @@ namespace {
 
 constexpr int most_separate_paths = 32; // their joint steps cost the cube of this
 constexpr double weakest_user = 2e-4;   // of all received power: the others leak nearly this much
+constexpr double other_noise = 2;       // times as much as the statistics expect, or as little
+constexpr double least_decodable = 0.4; // SNR, summed over the antennas
 
 //! Drops the weak paths that lie close to others: they are parts of a cluster, and not echoes.
 void keep_distinct(PathFit& fit)
@@ -80,6 +82,7 @@ Fitter::Fitter(std::unique_ptr<Dictionary> dictionary,
       d_dictionary(*d_owned),
       d_antennas(antennas),
       d_settings(settings),
+      d_weakest_path(weakest_path),
       d_disturbance(d_dictionary),
       d_survey(d_dictionary, antennas),
       d_path_fitter(d_dictionary,
@@ -100,13 +103,17 @@ void Fitter::observe(int antenna, ConstView cells)
     d_dictionary.observe(cells, d_window.slice(antenna * d_dictionary.rows(), d_dictionary.rows()));
 }
 
-std::vector<UserChannel> Fitter::fit(double gain,
-                                     Span<const UserChannel> earlier,
-                                     std::optional<double> noise,
-                                     Span<const float> weights)
+void Fitter::observe(ConstView window, double noise, const Eigen::MatrixXcd& precision)
+{
+    copy(window, d_window);
+    d_known_noise = noise;
+    d_disturbance.set_known(precision, noise);
+}
+
+std::vector<UserChannel>
+Fitter::fit(double gain, Span<const UserChannel> earlier, Span<const float> weights)
 {
     const int users = d_dictionary.users();
-    d_known_noise = noise;
     choose_forms(earlier);
     for (int user = 0; user < users; ++user) {
         const Form form = earlier[user].form();
@@ -126,18 +133,105 @@ std::vector<UserChannel> Fitter::fit(double gain,
     } else {
         start_with_paths();
     }
+    return results(gain, weights);
+}
 
+void Fitter::assume(Span<const UserChannel> channels, double gain, double noise)
+{
+    d_assumed = { {}, gain };
+    Explained paths;
+    for (int user = 0; user < d_dictionary.users(); ++user) {
+        PathFit& fit = d_assumed.paths.emplace_back(
+            to_fit(d_dictionary, user, channels[user].paths, d_antennas, gain));
+        paths.add(fit);
+        fit.gains.setZero();
+    }
+    d_disturbance.set_noise(noise + d_disturbance.usual_leak());
+    d_diffuse_fitter.assume(channels, gain, paths);
+    for (int user = 0; user < d_dictionary.users(); ++user) {
+        d_diffuse[user] = d_diffuse_fitter.heard(user);
+    }
+}
+
+std::vector<UserChannel> Fitter::follow(Span<const float> weights)
+{
+    d_paths = d_assumed.paths;
+    const bool has_paths = std::any_of(d_paths.begin(), d_paths.end(),
+                                       [](const PathFit& fit) { return fit.size() > 0; });
+    // A second sweep removes what the users, and the paths and the taps, have taken of each other.
+    const int sweeps = has_paths || d_dictionary.users() > 1 ? 2 : 1;
+    d_residual = d_window;
+    for (int sweep = 0; sweep < sweeps; ++sweep) {
+        if (has_paths) {
+            copy(d_window, d_rest);
+            for (int user = 0; user < d_dictionary.users() && sweep > 0; ++user) {
+                d_diffuse_fitter.apply(user, d_rest, Store::subtract);
+            }
+            d_path_fitter.follow(d_rest, d_paths);
+            d_residual = d_path_fitter.residual();
+        }
+        d_diffuse_fitter.sweep(d_residual, sweep > 0);
+        d_residual = d_diffuse_fitter.residual();
+    }
+    return results(d_assumed.gain, weights);
+}
+
+Fitter::Verdict Fitter::judge()
+{
+    const auto [noise, alone] = d_disturbance.measure(d_residual, d_explained);
+    const double leak = d_disturbance.usual_leak();
+    const double expected = d_disturbance.noise_variance();
+    const double change = (alone + leak) / expected;
+    Verdict verdict{ Match::none, alone, noise / expected };
+    bool same = change < other_noise && change > 1 / other_noise;
+    for (int user = 0; user < d_dictionary.users() && same; ++user) {
+        if (d_diffuse[user]) {
+            // Paths take more or less of the taps' power from frame to frame.
+            same = !d_diffuse_fitter.contradicts(user, d_paths[user].size() > 0 ? 2.5 : 1.5);
+        } else if (d_assumed.paths[user].size() > 0) {
+            same = is_present(d_paths[user]);
+        } else { // a weak newcomer may show in no single tap, but it raises the noise
+            same = alone < expected * (1 + least_decodable / d_antennas);
+        }
+    }
+    if (same) {
+        verdict.match = lacks_echo(std::max(1.0, noise / expected)) ? Match::partial : Match::full;
+    }
+    return verdict;
+}
+
+//! Whether the residual holds a user's echo, in `excess` times the noise that is expected.
+bool Fitter::lacks_echo(double excess)
+{
+    constexpr double sigmas = 5; // noise passes this in about one frame of a thousand
+    const double of_noise = excess * noise_quantile(d_survey.antennas(), sigmas);
+    // A search for paths would leave this one as well.
+    const double of_path = d_weakest_path * d_dictionary.rows() * d_dictionary.tap_gain() /
+                           d_disturbance.noise_variance();
+    d_survey.observe(d_residual);
+    for (int user = 0; user < d_dictionary.users(); ++user) {
+        if (d_diffuse_fitter.strongest_echo(d_survey, user) >
+            of_noise / d_survey.antennas() +
+                (d_diffuse[user] && d_paths[user].size() == 0 ? 0 : of_path)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+std::vector<UserChannel> Fitter::results(double gain, Span<const float> weights)
+{
     d_explained = {};
-    std::vector<UserChannel> results;
-    results.reserve(users);
-    for (int user = 0; user < users; ++user) {
+    std::vector<UserChannel> channels;
+    channels.reserve(d_dictionary.users());
+    for (int user = 0; user < d_dictionary.users(); ++user) {
         d_explained.add(d_paths[user]);
         if (d_diffuse[user]) {
             d_diffuse_fitter.add_to(user, d_explained);
         }
-        results.push_back(result_of(user, gain, weights));
+        channels.push_back(result_of(user, gain, weights));
     }
-    return results;
+    return channels;
 }
 
 // The survey sees most crowds before any path is fitted. The fit finds the others.

@@ -195,6 +195,50 @@ bool Interferers::measure(const Inputs& cells, Csi& csi, const Beliefs& beliefs,
     return disturbed_cells > 0;
 }
 
+double Interferers::suppress(const Inputs& cells, const TileWeights& weights)
+{
+    const int width = d_frame.delay_bins;
+    d_cleaned.reshape(d_antennas, d_frame.cells());
+    d_probe.reshape(d_antennas, width);
+    double removed = 0;
+    for (int symbol = 0; symbol < d_frame.doppler_bins; ++symbol) {
+        for (int antenna = 0; antenna < d_antennas; ++antenna) {
+            std::copy_n(&cells[antenna][symbol * width], width, d_probe[antenna]);
+        }
+        const ConstView kept = weights.weigh(symbol, d_probe, d_responses);
+        removed += energy(d_probe) - real_dot(kept, d_probe);
+        copy(kept, d_cleaned.columns(symbol * width, width));
+    }
+    return removed / d_frame.cells() / d_antennas;
+}
+
+void Interferers::restore_pilots(
+    const Inputs& cells, float factor, Csi& csi, const Beliefs& pilots, const TileWeights& weights)
+{
+    SymbolChannel& channel = csi.channel();
+    const int width = d_frame.delay_bins;
+    d_residual.reshape(channel.users(), width);
+    for (int symbol = 0; symbol < d_frame.doppler_bins && channel.users() > 0; ++symbol) {
+        const View echo = d_cleaned.columns(symbol * width, width);
+        for (int user = 0; user < channel.users(); ++user) {
+            scale(d_residual.row(user),
+                  pilots.pilots().row(channel.number(user)).columns(symbol * width, width),
+                  factor / channel.gain());
+        }
+        for (int strip = 0; strip < channel.strips(); ++strip) {
+            const ConstView responses = channel.load(symbol, strip);
+            const int first = channel.first_cell(strip);
+            simd().apply_columns(echo.columns(first, responses.cols), responses,
+                                 d_residual.columns(first, responses.cols));
+        }
+        for (int antenna = 0; antenna < d_antennas; ++antenna) {
+            std::copy_n(&cells[antenna][symbol * width], width, d_probe[antenna]);
+        }
+        scale(d_probe, echo, 1, Store::subtract);
+        scale(echo, weights.weigh(symbol, d_probe, d_responses), 1, Store::add);
+    }
+}
+
 //! Takes d_square times a tile's residual out of the cleaned cells.
 void Interferers::subtract(int index, double factor)
 {

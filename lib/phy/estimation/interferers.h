@@ -32,6 +32,17 @@ public:
     //! Sets the channel's weights and cleaned(). Returns whether an interferer stands out clearly.
     bool measure(const Inputs& cells, Csi& csi, const Beliefs& beliefs, Trust trust);
 
+    //! In place of that, takes out what lasting weights suppress. Returns its power in one cell at
+    //! one antenna.
+    double suppress(const Inputs& cells, const TileWeights& weights);
+
+    //! The same, but the pilots' echoes through a channel, times `factor`, stay whole.
+    void restore_pilots(const Inputs& cells,
+                        float factor,
+                        Csi& csi,
+                        const Beliefs& pilots,
+                        const TileWeights& weights);
+
     //! The measured cells without the interferers.
     Inputs cleaned() const { return rows_of(d_cleaned); }
 

@@ -2,7 +2,6 @@
 #include "newton.h"
 
 #include "../math/checks.h"
-#include "../waveform/grid_dictionary.h"
 #include "ula.h"
 
 namespace gr::otfs::phy {
@@ -16,10 +15,9 @@ double weakest_pilot_echo(const Frame& frame)
 }
 
 constexpr double weakest_data_echo = 1e-7; // single precision resolves no less
-constexpr double pilot_leak = 0.25;    // of the unknown data's power: about what reaches the pilots
-constexpr double notable_spill = 0.05; // of the other disturbance: it costs 0.2 dB of NMSE
+constexpr double notable_spill = 0.05;     // of the other disturbance: it costs 0.2 dB of NMSE
 constexpr double mostly_error = 2;     // a residual this far above its floor is half channel error
-constexpr double notable_error = 0.06; // of the noise: it costs 0.25 dB
+constexpr double notable_error = 0.05; // of the noise: it costs 0.2 dB
 
 const NewtonSettings& validated(const NewtonSettings& settings)
 {
@@ -36,16 +34,6 @@ void require_pilots(const Frame& frame)
     }
 }
 
-//! What the beliefs leave unknown of the cells: at one antenna, with the channel's gain.
-double unknown_power(const Beliefs& beliefs, const SymbolChannel& channel)
-{
-    double unknown = 0;
-    for (int user = 0; user < channel.users(); ++user) {
-        unknown += mean(beliefs.variances(channel.number(user))) * channel.power(user);
-    }
-    return unknown / channel.antennas();
-}
-
 } // namespace
 
 Newton::Newton(const Frame& frame, int antennas, const NewtonSettings& settings)
@@ -57,77 +45,59 @@ Newton::Newton(const Frame& frame, int antennas, const NewtonSettings& settings)
     }
 }
 
-ChannelState Newton::estimate(const Inputs& cells)
+void Newton::observe_pilots(const Inputs& cells)
 {
     require_pilots(d_frame);
     for (int antenna = 0; antenna < d_antennas; ++antenna) {
         d_pilot_fitter->observe(
             antenna, view_of(cells[antenna].data(), d_frame.doppler_bins, d_frame.delay_bins));
     }
+}
+
+ChannelState Newton::estimate(const Inputs& cells)
+{
+    observe_pilots(cells);
+    d_assumed.reset();
     const double received_power = d_pilot_fitter->window_power() / pilot_boost(d_frame);
     if (!usable_power(received_power)) {
         return ChannelState::invalid(d_frame);
     }
     const double gain = 1 / std::sqrt(received_power);
     d_pilot_fitter->amplify(gain);
-    ChannelState state{ d_pilot_fitter->fit(gain, std::vector<UserChannel>(d_frame.users), {},
+    ChannelState state{ d_pilot_fitter->fit(gain, std::vector<UserChannel>(d_frame.users),
                                             d_weights) };
     state.noise_variance = d_pilot_fitter->noise_variance() * received_power;
     return state;
 }
 
-//! Chooses the users whose data tells more than their pilots, and what to correlate each with.
-std::vector<Newton::Reference>
-Newton::make_references(const Beliefs& beliefs, const SymbolChannel& channel, double data_weight)
+Newton::Recalled Newton::recall(const Inputs& cells,
+                                const std::shared_ptr<const ChannelState>& known)
 {
-    std::vector<Reference> references;
-    d_references.reshape(channel.users(), d_frame.cells());
-    for (int user = 0; user < channel.users(); ++user) {
-        const int number = channel.number(user);
-        const ConstView pilot = beliefs.pilots().row(number);
-        const double of_pilot = energy(pilot);
-        const double of_data = data_weight * (energy(beliefs.cells().row(number)) - of_pilot);
-        if (of_data > of_pilot) {
-            const double total = of_pilot + of_data;
-            const double unit = d_frame.cells() / total;
-            const View row = d_references.row(static_cast<int>(references.size()));
-            scale(row, beliefs.cells().row(number), static_cast<float>(unit * data_weight));
-            scale(row, pilot, static_cast<float>(unit * (1 - data_weight)), Store::add);
-            references.push_back(
-                { user, unit * (of_pilot + data_weight * of_data) / total, of_data / total });
+    observe_pilots(cells);
+    if (d_assumed != known) {
+        double power = known->noise_variance;
+        for (const auto& [paths, taps, remainder, error] : known->channels) {
+            power += phy::power(paths) + (taps.scattering ? taps.scattering->power() : 0);
         }
+        d_assumed = known;
+        d_assumed_gain = 1 / std::sqrt(power);
+        d_pilot_fitter->assume(known->channels, d_assumed_gain, known->noise_variance / power);
     }
-    return references;
-}
-
-// What is left of the frame, correlated with one user's cells, is the error of that user's
-// response in every cell, plus white noise. Returns the power of what is left.
-double Newton::observe_responses(const Inputs& cells,
-                                 const Beliefs& beliefs,
-                                 const SymbolChannel& channel,
-                                 const std::vector<Reference>& references)
-{
-    const auto plane = [&](int user) {
-        return view_of(d_responses[user], d_frame.doppler_bins, d_frame.delay_bins);
-    };
-    d_responses.reshape(channel.users(), d_frame.cells());
-    d_residual.reshape(1, d_frame.cells());
-    double left = 0;
-    for (int antenna = 0; antenna < d_antennas; ++antenna) {
-        scale(d_residual, view_of(cells[antenna].data(), 1, d_frame.cells()), channel.gain());
-        for (int user = 0; user < channel.users(); ++user) {
-            channel.response(user).write_plane(antenna, plane(user));
-            simd().multiply(d_residual.data, d_responses.row(user),
-                            beliefs.cells().row(channel.number(user)), Store::subtract);
-        }
-        left += energy(d_residual);
-        for (int i = 0; i < static_cast<int>(references.size()); ++i) {
-            simd().multiply_conjugate(d_responses[references[i].user], d_references.row(i),
-                                      d_residual, Store::add);
-            d_response_fitters[i].observe(antenna, plane(references[i].user));
-        }
+    const double squared_gain = d_assumed_gain * d_assumed_gain;
+    constexpr double most_power = 1e6; // of what is expected; the fit's sums must stay finite
+    if (const double power = d_pilot_fitter->window_power();
+        !usable_power(power) || power * squared_gain > most_power) {
+        return { ChannelState::invalid(d_frame), Match::none };
     }
-    return left / d_antennas / d_frame.cells();
+    d_pilot_fitter->amplify(d_assumed_gain);
+    ChannelState state{ d_pilot_fitter->follow(d_weights) };
+    const auto [match, noise, error_factor] = d_pilot_fitter->judge();
+    state.noise_variance = noise / squared_gain;
+    state.recalled = true;
+    for (UserChannel& channel : state.channels) {
+        channel.error *= error_factor;
+    }
+    return { std::move(state), match };
 }
 
 //! Leaves in `cells` those that it has cleaned. Returns the power that the old channels left of the
@@ -135,37 +105,43 @@ double Newton::observe_responses(const Inputs& cells,
 double Newton::step(Inputs& cells, bool cleaned, Csi& csi, const Beliefs& beliefs)
 {
     SymbolChannel& channel = csi.channel();
-    const double gain = channel.gain();
-    const double noise = std::max(csi.state().noise_variance * gain * gain, 1e-30);
-    const double unknown = unknown_power(beliefs, channel);
-    // Data cells also hold what is unknown of every user's data, so they count for less.
-    const auto references =
-        make_references(beliefs, channel, (noise + pilot_leak * unknown) / (noise + unknown));
-    if (references.empty()) {
+    if (channel.users() == 0) {
         return 0;
     }
-    while (d_response_fitters.size() < references.size()) {
-        d_response_fitters.emplace_back(std::make_unique<ResponseDictionary>(d_frame), d_antennas,
-                                        d_settings, weakest_data_echo);
+    if (!d_observer) {
+        d_observer.emplace(d_frame, d_antennas);
+        d_response_fitter.emplace(std::make_unique<ResponseDictionary>(d_frame), d_antennas,
+                                  d_settings, weakest_data_echo);
     }
+    const double gain = channel.gain();
+    const double noise = std::max(csi.state().noise_variance * gain * gain, 1e-30);
+    const double unknown = estimation::unknown_power(beliefs, channel);
     // The inter-carrier interference adds to the noise, and the pilots' part of it is a bias.
     const double notable =
         std::min(notable_spill * (noise + unknown), csi.state().error() * gain * gain / 4);
+    if (!cleaned) {
+        csi.omit_at_most(notable / (gain * gain));
+    }
     if (!cleaned && channel.spilled_power() > notable) {
         cells = channel.without_interference(cells, beliefs.cells(), d_clean);
     }
-    const double left = observe_responses(cells, beliefs, channel, references);
+    const double left = d_observer->observe(cells, beliefs, channel, noise);
 
     ChannelState& state = csi.edit();
+    estimation::Fitter& fitter = *d_response_fitter;
     state.leverage = 0;
-    for (std::size_t i = 0; i < references.size(); ++i) {
-        UserChannel& old = state.channels[channel.number(references[i].user)];
-        auto fitted = d_response_fitters[i].fit(gain, { &old, 1 }, left * references[i].noise_gain,
-                                                d_weights);
+    for (int user = 0; user < channel.users(); ++user) {
+        const auto& seen = (*d_observer)[user];
+        UserChannel& old = state.channels[channel.number(user)];
+        const bool known = state.recalled && old.taps.scattering;
+        fitter.observe(seen.window, seen.noise, seen.precision);
+        if (known) {
+            fitter.assume({ &old, 1 }, gain, seen.noise);
+        }
+        auto fitted = known ? fitter.follow(d_weights) : fitter.fit(gain, { &old, 1 }, d_weights);
         if (fitted[0].form() != Form::absent) {
             old = std::move(fitted[0]);
-            state.leverage +=
-                references[i].data_share * d_response_fitters[i].freedom() / d_frame.cells();
+            state.leverage += seen.data_share * fitter.freedom() / d_frame.cells();
         }
     }
     state.noise_variance = std::min(noise, left) / (gain * gain);
@@ -184,16 +160,18 @@ void Newton::refine(const Inputs& cells, Csi& csi, const Beliefs& beliefs)
     }
 }
 
-Estimate Newton::to_estimate(const Csi& csi) const
+std::function<Estimate()> Newton::lister(const Csi& csi) const
 {
-    Estimate estimate = csi.to_estimate();
-    for (int user = 0; user < d_frame.users && d_settings.array == Array::ula; ++user) {
-        if (!csi.state().channels[user].taps.gains.empty()) {
-            estimation::find_directions(estimate.channels[user], d_settings.element_spacing,
-                                        d_weights);
+    return [state = csi.state(), frame = d_frame, settings = d_settings, weights = d_weights] {
+        Estimate estimate = state.to_estimate(frame);
+        for (int user = 0; user < frame.users && settings.array == Array::ula; ++user) {
+            if (!state.channels[user].taps.gains.empty()) {
+                estimation::find_directions(estimate.channels[user], settings.element_spacing,
+                                            weights);
+            }
         }
-    }
-    return estimate;
+        return estimate;
+    };
 }
 
 } // namespace gr::otfs::phy

@@ -74,6 +74,13 @@ void PathFitter::fit(ConstView window, const Explained& others, std::vector<Path
     }
 }
 
+void PathFitter::follow(ConstView window, std::vector<PathFit>& users)
+{
+    d_window = window;
+    update_residual(users);
+    step_all(users);
+}
+
 //! Once one user is crowded, taps are fitted anyway, so all who have new paths take that way.
 bool PathFitter::give_up(std::vector<PathFit>& users, int round) const
 {

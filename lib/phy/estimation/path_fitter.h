@@ -29,7 +29,10 @@ public:
      */
     void fit(ConstView window, const Explained& others, std::vector<PathFit>& users);
 
-    //! What fit() left of the window.
+    //! One step from the paths as they are, with the disturbance as it is, and with no search.
+    void follow(ConstView window, std::vector<PathFit>& users);
+
+    //! What either left of the window.
     ConstView residual() const { return d_residual; }
 
     //! Adds one user's echoes to a window, or subtracts them.

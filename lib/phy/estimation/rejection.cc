@@ -8,8 +8,60 @@ using Trust = Interferers::Trust;
 void Rejection::estimate(EstimatorStage& estimator, const Inputs& cells, Csi& csi)
 {
     d_sought = false;
+    d_recalled.reset();
     csi.weights().clear();
     csi.edit() = usable(cells) ? estimator.estimate(cells) : ChannelState::invalid(csi.frame());
+}
+
+Match Rejection::recall(EstimatorStage& estimator,
+                        const Inputs& cells,
+                        Csi& csi,
+                        const Beliefs& beliefs,
+                        const std::shared_ptr<const Statistics>& known)
+{
+    constexpr double other_power = 2;      // times as much, or as little
+    constexpr float first_overshoot = 1.5; // the notches have also shrunk the first estimate
+    d_sought = true;
+    d_recalled.reset();
+    csi.weights().clear();
+    const auto& steady = known->interferers;
+    const double power = steady ? d_interferers.suppress(cells, steady->weights) : 0;
+    if (steady && !(power < other_power * steady->power && power > steady->power / other_power)) {
+        return Match::none;
+    }
+    const std::shared_ptr<const ChannelState> channels(known, &known->channels);
+    auto [state, match] = estimator.recall(steady ? d_interferers.cleaned() : cells, channels);
+    csi.edit() = std::move(state);
+    if (steady && match != Match::none) {
+        // A null that moves across the band cuts notches into the pilots, which no tap follows.
+        // Each round fills them in better, and three are as good as a search for the interferer.
+        for (int round = 0; round < 3 && steady->moving && csi.state().valid; ++round) {
+            d_interferers.restore_pilots(cells, round == 0 ? first_overshoot : 1, csi, beliefs,
+                                         steady->weights);
+            csi.edit() = estimator.recall(d_interferers.cleaned(), channels).state;
+        }
+        if (steady->moving) {
+            match = Match::full; // what the notches leave looks like echoes
+        }
+        csi.weights() = steady->weights;
+        d_recalled = { steady->share, steady->level * power / steady->power };
+    }
+    return match;
+}
+
+Statistics Rejection::statistics(EstimatorStage& estimator, const Inputs& cells, Csi& csi)
+{
+    if (!csi.weights().lasting()) {
+        return { csi.state() };
+    }
+    constexpr double notable = 1; // of the noise, for what the weights do to a signal of unit power
+    // Later frames will show the channels as these weights leave them.
+    const double power = d_interferers.suppress(cells, csi.weights());
+    const auto [share, level] = report(csi);
+    const bool moving = csi.weights().variation() >
+                        notable * csi.state().noise_variance * std::pow(csi.channel().gain(), 2);
+    return { estimator.estimate(d_interferers.cleaned()),
+             { { csi.weights(), power, share, level, moving } } };
 }
 
 bool Rejection::start_over(EstimatorStage& estimator,
@@ -46,6 +98,9 @@ void Rejection::refine(EstimatorStage& estimator,
     if (csi.weights().empty()) {
         estimator.refine(cells, csi, beliefs);
         return;
+    }
+    if (std::exchange(d_recalled, std::nullopt)) {
+        d_interferers.suspected(cells, csi); // for the levels that it measures
     }
     d_interferers.measure(cells, csi, beliefs, Trust::full);
     estimator.refine(d_interferers.cleaned(), csi, beliefs);

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "../channel/statistics.h"
 #include "interferers.h"
 
 namespace gr::otfs::phy {
@@ -14,6 +15,16 @@ public:
     //! Begins a frame, which is taken to be clean.
     void estimate(EstimatorStage& estimator, const Inputs& cells, Csi& csi);
 
+    //! Begins a frame with the statistics of earlier ones. No other interferers are then sought.
+    Match recall(EstimatorStage& estimator,
+                 const Inputs& cells,
+                 Csi& csi,
+                 const Beliefs& beliefs,
+                 const std::shared_ptr<const Statistics>& known);
+
+    //! Those of the frame in hand.
+    Statistics statistics(EstimatorStage& estimator, const Inputs& cells, Csi& csi);
+
     //! Seeks interferers, once in a frame. If there are any, it estimates again and returns true.
     bool
     start_over(EstimatorStage& estimator, const Inputs& cells, Csi& csi, const Beliefs& pilots);
@@ -22,12 +33,13 @@ public:
 
     Interference report(Csi& csi) const
     {
-        return csi.weights().empty() ? Interference() : d_interferers.report();
+        return csi.weights().empty() ? Interference() : d_recalled.value_or(d_interferers.report());
     }
 
 private:
     Interferers d_interferers;
     bool d_sought = false;
+    std::optional<Interference> d_recalled; // until they are measured in this frame
 };
 
 } // namespace gr::otfs::phy

@@ -108,13 +108,62 @@ void Spectra::observe(const Survey& survey, double noise)
     }
 }
 
+void Spectra::assume(int user, const Scattering::Powers& spectrum, double power)
+{
+    d_powers[user] = power;
+    for (int tone = 0; tone < tones(); ++tone) {
+        const auto line = spectrum.find(d_dopplers[tone]);
+        d_ratios[user * tones() + tone] =
+            static_cast<float>(line == spectrum.end() ? 1e-20 : line->second);
+    }
+}
+
+Scattering::Powers Spectra::spectrum(int user) const
+{
+    const float* ratios = &d_ratios[user * d_dopplers.size()];
+    const double total = std::accumulate(ratios, ratios + tones(), 0.0);
+    Scattering::Powers shares;
+    for (int tone = 0; tone < tones(); ++tone) {
+        shares.emplace_hint(shares.end(), d_dopplers[tone], ratios[tone] / total);
+    }
+    return shares;
+}
+
+void Spectra::weigh(ConstView weights)
+{
+    simd().product(d_weighted.reshape(tones(), d_dictionary.rows()), d_atoms, weights, Store::set);
+    simd().correlate(d_gram.reshape(tones(), tones()), d_weighted, d_atoms);
+}
+
+double Spectra::strongest_echo(const Survey& survey, int user)
+{
+    const int rows = d_dictionary.rows();
+    d_scaled.reshape(tones(), rows);
+    for (int tone = 0; tone < tones(); ++tone) {
+        const float unit = 1 / std::sqrt(d_gram[tone][tone].real() + 1e-30F);
+        std::transform(d_weighted[tone], d_weighted[tone] + rows, d_scaled[tone],
+                       [=](Complex value) { return unit * std::conj(value); });
+    }
+    const ConstView taps = survey.taps(user);
+    // Each antenna's tones and taps make one row.
+    d_sides.reshape(survey.antennas(), tones() * taps.cols);
+    for (int antenna = 0; antenna < d_sides.rows; ++antenna) {
+        simd().product(view_of(d_sides[antenna], tones(), taps.cols), d_scaled,
+                       taps.slice(antenna * rows, rows), Store::set);
+    }
+    simd().multiply_conjugate(d_scratch.reshape(1, d_sides.cols).data, d_sides, d_sides,
+                              Store::set);
+    const auto parts = Eigen::ArrayXf::Map(reinterpret_cast<float*>(d_scratch.data),
+                                           Eigen::Index{ 2 } * d_scratch.cols);
+    return parts.maxCoeff() * d_dictionary.tap_gain() / survey.antennas();
+}
+
 // The pilot samples the channel at a few instants only. Between and beyond them the estimate
 // leans on the spectrum's edges, which MacKay's evidence updates sharpen.
 void Spectra::sharpen(ConstView weights, int updates)
 {
     const int rows = d_dictionary.rows();
-    simd().product(d_weighted.reshape(tones(), rows), d_atoms, weights, Store::set);
-    simd().correlate(d_gram.reshape(tones(), tones()), d_weighted, d_atoms);
+    weigh(weights);
     simd().correlate(d_scaled.reshape(d_summaries.rows, tones()), d_summaries, d_weighted);
     d_sides.reshape(d_summaries.rows, tones());
     Complex* const found = d_scratch.reshape(1, tones())[0];

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "../channel/scattering.h"
 #include "ridge.h"
 #include "survey.h"
 
@@ -30,12 +31,22 @@ public:
     //! Improves all spectra. `weights` are a Disturbance's.
     void sharpen(ConstView weights, int updates);
 
+    //! In place of both: takes a known spectrum, and then the weights for all.
+    void assume(int user, const Scattering::Powers& spectrum, double power);
+    void weigh(ConstView weights);
+
+    Scattering::Powers spectrum(int user) const;
+
+    //! The most power that a survey shows of a user, in one tone and tap at one antenna, over
+    //! the noise that the weights expect.
+    double strongest_echo(const Survey& survey, int user);
+
     //! The user's received power, at one antenna.
     double power(int user) const { return d_powers[user]; }
 
     void add_to(int user, Explained& explained) const;
 
-    //! Those modes that matter at this power, for the weights of the last sharpen().
+    //! Those modes that matter at this power, for the latest weights.
     void find_modes(int user, double power, TimeModes& modes);
 
 private:

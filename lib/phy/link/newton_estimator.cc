@@ -18,7 +18,7 @@ struct NewtonEstimator::State {
 
     Estimate result() const
     {
-        Estimate estimate = stage.to_estimate(csi);
+        Estimate estimate = stage.lister(csi)();
         remove_weights(estimate, weights);
         return estimate;
     }

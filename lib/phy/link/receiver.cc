@@ -8,6 +8,7 @@
 #include "../math/checks.h"
 #include "own_stages.h"
 #include "stopping.h"
+#include "tracker.h"
 
 #include <ctime>
 
@@ -53,6 +54,18 @@ int passes_of(const ReceiverSettings& settings)
                : require_range("passes", passes, 1, NewtonSettings::most_passes);
 }
 
+//! Adds to a second try at a frame what the first has delivered, and what it took.
+void add_first_try(Reception& second, Reception first)
+{
+    for (std::size_t user = 0; user < first.packets.size(); ++user) {
+        if (first.packets[user].status != Packet::Status::damaged) {
+            second.packets[user] = std::move(first.packets[user]);
+            second.lost_blocks[user] = 0;
+        }
+    }
+    second.estimator_s += first.estimator_s;
+}
+
 } // namespace
 
 class Receiver::Loop
@@ -87,9 +100,46 @@ public:
         Detection detection = detection_in(symbols);
         Reception out = run(*d_estimator, d_passes, cells, detection);
         if (d_sounder && out.stop == Stop::delivered) {
-            d_decoder.believe(detection);
-            refine(*d_sounder, cells, out);
+            sound(*d_sounder, cells, detection, out);
         }
+        return finish(*d_estimator, detection, std::move(out));
+    }
+
+    Reception receive(const Inputs& cells, const Outputs& symbols, Memory::Turn& turn)
+    {
+        if (!d_coded || !d_estimator->remembers()) {
+            turn.end();
+            return receive(cells, symbols);
+        }
+        require_shape("cells", cells, d_antennas, d_frame.cells());
+        Detection detection = detection_in(symbols);
+        Reception out;
+        // The statistics seldom change, so the work on them need not wait for the turn.
+        auto known = turn.peek();
+        Match match = recall(known, cells, out);
+        Tracker& tracker = turn.wait();
+        if (known != tracker.statistics()) {
+            known = tracker.statistics();
+            match = recall(known, cells, out);
+        }
+        const bool lesson = tracker.advance(match);
+        if (!lesson) {
+            turn.end();
+        }
+        out = try_both(known, match, cells, detection, std::move(out));
+
+        const bool delivered = out.stop == Stop::delivered;
+        const bool difficult = !delivered || out.trace.size() > 1;
+        // A frame that was received alone has statistics of its own, which the packets improve.
+        const bool improved =
+            d_csi.state().recalled || (delivered && (difficult || d_csi.weights().lasting()));
+        if ((d_sounder && delivered) || (lesson && improved)) {
+            sound(*d_estimator, cells, detection, out);
+        }
+        if (lesson && d_csi.state().valid) {
+            tracker.learn(d_rejection.statistics(*d_estimator, cells, d_csi), match, difficult);
+        }
+        turn.end();
         return finish(*d_estimator, detection, std::move(out));
     }
 
@@ -109,7 +159,7 @@ public:
         if (d_passes == 1) {
             require_shape("cells", cells, d_antennas, d_frame.cells());
             d_rejection.estimate(*d_estimator, cells, d_csi);
-            return result_of(*d_estimator);
+            return lister(*d_estimator)();
         }
         Detection detection(outputs_of(d_spare.reshape(d_frame.users, d_frame.data_cells())));
         const bool fixed = d_passes != NewtonSettings::auto_passes;
@@ -118,7 +168,7 @@ public:
             d_decoder.believe(detection);
             refine(*d_estimator, cells, out);
         }
-        return result_of(*d_estimator);
+        return lister(*d_estimator)();
     }
 
     void set_weights(Span<const float> weights)
@@ -131,21 +181,84 @@ public:
         }
     }
 
+    void list_channels(bool wanted) { d_listed = wanted; }
+
 private:
-    Estimate result_of(const EstimatorStage& estimator) const
+    Match
+    recall(const std::shared_ptr<const Statistics>& known, const Inputs& cells, Reception& out)
     {
-        Estimate estimate = estimator.to_estimate(d_csi);
-        remove_weights(estimate, d_weights);
-        return estimate;
+        const Stopwatch watch(out.estimator_s);
+        return known ? d_rejection.recall(*d_estimator, cells, d_csi, d_decoder.beliefs(), known)
+                     : Match::none;
+    }
+
+    //! Receives a frame that has been recalled, in the likelier way and then, if need be, the
+    //! other.
+    Reception try_both(const std::shared_ptr<const Statistics>& known,
+                       Match match,
+                       const Inputs& cells,
+                       Detection& detection,
+                       Reception first)
+    {
+        if (match == Match::full) {
+            first.memory = Recall::used;
+        } else {
+            estimate(*d_estimator, cells, first);
+        }
+        iterate(*d_estimator, d_passes, cells, detection, first);
+        if (first.stop == Stop::delivered || match == Match::none) {
+            return first;
+        }
+        Reception second;
+        if (match == Match::full) {
+            second.memory = Recall::fell_back;
+            estimate(*d_estimator, cells, second);
+        } else {
+            second.memory = Recall::used;
+            recall(known, cells, second);
+        }
+        iterate(*d_estimator, d_passes, cells, detection, second);
+        add_first_try(second, std::move(first));
+        return second;
+    }
+
+    //! Estimates once more, from the latest beliefs and with the frame's own statistics.
+    void sound(EstimatorStage& estimator, const Inputs& cells, Detection& detection, Reception& out)
+    {
+        if (d_csi.state().recalled) {
+            d_csi.edit().recalled = false;
+        }
+        d_decoder.believe(detection);
+        refine(estimator, cells, out);
+    }
+
+    std::function<Estimate()> lister(const EstimatorStage& estimator) const
+    {
+        return [list = estimator.lister(d_csi), weights = d_weights] {
+            Estimate estimate = list();
+            remove_weights(estimate, weights);
+            return estimate;
+        };
     }
 
     Reception run(EstimatorStage& estimator, int passes, const Inputs& cells, Detection& detection)
     {
         require_shape("cells", cells, d_antennas, d_frame.cells());
         Reception out;
+        estimate(estimator, cells, out);
+        iterate(estimator, passes, cells, detection, out);
+        return out;
+    }
+
+    //! Goes on from a first estimate.
+    void iterate(EstimatorStage& estimator,
+                 int passes,
+                 const Inputs& cells,
+                 Detection& detection,
+                 Reception& out)
+    {
         Stopping stopping(passes, d_coded, estimator.refines() || d_detector->takes_prior());
         d_decoder.start(d_rates);
-        estimate(estimator, cells, out);
         while (true) {
             detect(cells, detection);
             d_decoder.decode(detection);
@@ -155,12 +268,16 @@ private:
             out.trace.push_back(record(detection));
             if (const auto stop = stopping.after(detection, d_decoder, d_csi)) {
                 out.stop = *stop;
-                return out;
+                break;
             }
             d_decoder.believe(detection);
             if (!stopping.settled(d_csi)) {
                 refine(estimator, cells, out);
             }
+        }
+        for (int user = 0; user < d_frame.users && d_coded; ++user) {
+            out.packets.push_back(d_decoder.packets()[user]);
+            out.lost_blocks.push_back(d_decoder.lost_blocks(user));
         }
     }
 
@@ -212,15 +329,13 @@ private:
 
     Reception finish(const EstimatorStage& estimator, Detection& detection, Reception out)
     {
-        out.estimate = result_of(estimator);
+        out.whole_estimate = lister(estimator);
+        out.estimate = d_listed ? out.whole_estimate()
+                                : Estimate{ {}, d_csi.state().noise_variance, d_csi.state().valid };
         out.interference = d_rejection.report(d_csi);
         out.passes = static_cast<int>(out.trace.size());
         for (int user = 0; user < d_frame.users; ++user) {
             out.variances.push_back(out.trace.back().users[user].variance);
-            if (d_coded) {
-                out.packets.push_back(d_decoder.packets()[user]);
-                out.lost_blocks.push_back(d_decoder.lost_blocks(user));
-            }
         }
         out.each = where_they_differ(std::move(detection.variances));
         return out;
@@ -230,6 +345,7 @@ private:
     int d_antennas;
     int d_passes;
     bool d_coded;
+    bool d_listed = true;
     std::vector<Rate> d_rates;
     std::shared_ptr<EstimatorStage> d_estimator;
     std::shared_ptr<EstimatorStage> d_sounder; // null unless packets are to serve as pilots
@@ -255,6 +371,13 @@ Reception Receiver::receive(const Inputs& cells, const Outputs& symbols)
 {
     return d_loop->receive(cells, symbols);
 }
+
+Reception Receiver::receive(const Inputs& cells, const Outputs& symbols, Memory::Turn& turn)
+{
+    return d_loop->receive(cells, symbols, turn);
+}
+
+void Receiver::list_channels(bool wanted) { d_loop->list_channels(wanted); }
 
 Reception Receiver::receive_with_true_channel(const Inputs& cells,
                                               const Estimate& truth,

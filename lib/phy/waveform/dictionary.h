@@ -51,6 +51,8 @@ public:
     int rows() const { return d_basis.rows; }
     int columns() const { return d_columns; }
     ConstView basis() const { return d_basis; } //!< (rows, symbols)
+    //! (symbols, rows): how a channel that lasts for one symbol shows in the window.
+    ConstView symbol_atoms() const { return d_tone_to_atom.slice(0, d_frame.doppler_bins); }
 
     //! Paths are sought this many bins outside the delay guard.
     double delay_margin() const;

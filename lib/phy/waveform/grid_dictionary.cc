@@ -70,10 +70,7 @@ GridDictionary::GridDictionary(const Frame& frame,
                                const Rectangle& window,
                                Matrix sequences,
                                const Complex* in_time)
-    : Dictionary(frame,
-                 dft_rows(frame.doppler_bins, window.first_row, window.rows),
-                 window.columns,
-                 in_time),
+    : Dictionary(frame, basis_of(frame, window), window.columns, in_time),
       d_to_rows(frame.doppler_bins,
                 window.first_row,
                 window.rows,
@@ -81,9 +78,31 @@ GridDictionary::GridDictionary(const Frame& frame,
                 1 / std::sqrt(frame.delay_bins)),
       d_inverse(frame.delay_bins, Direction::inverse),
       d_sequences(std::move(sequences)),
-      d_first_column(window.first_column)
+      d_first_column(window.first_column),
+      d_with_edges(window.with_edges)
 {
     tabulate_delays();
+}
+
+// A tone between two bins jumps from the frame's end to its start, and so spreads over all rows.
+// With edges, the two outer rows hold a ramp's and a parabola's share of all those beyond.
+Matrix GridDictionary::basis_of(const Frame& frame, const Rectangle& window)
+{
+    Matrix basis = dft_rows(frame.doppler_bins, window.first_row, window.rows);
+    const ConstView inner = basis.slice(1, window.rows - 2);
+    Matrix shares(1, window.rows);
+    for (int order = 1; order <= 2 && window.with_edges; ++order) {
+        const View edge = basis.row(order == 1 ? 0 : window.rows - 1);
+        for (int n = 0; n < edge.cols; ++n) {
+            edge[0][n] = static_cast<float>(std::pow(n - (edge.cols - 1) / 2.0, order));
+        }
+        for (int pass = 0; pass < 2; ++pass) { // the second removes the first one's rounding
+            simd().correlate(shares.columns(0, inner.rows), edge, inner);
+            simd().product(edge, shares.columns(0, inner.rows), inner, Store::subtract);
+        }
+        scale(edge, edge, static_cast<float>(1 / std::sqrt(energy(edge))));
+    }
+    return basis;
 }
 
 // A sequence delayed by w + f bins, with w whole, is the sum over p of P_p(2 f) times row p moved
@@ -145,6 +164,11 @@ void GridDictionary::observe(ConstView cells, View window)
     const int width = frame().delay_bins;
     d_scratch.reshape(rows() + 1, width);
     d_to_rows(cells, d_scratch.slice(0, rows()));
+    if (d_with_edges) {
+        const View edges = d_scratch.slice(0, 2, rows() - 1);
+        simd().product(edges, basis().slice(0, 2, rows() - 1), cells, Store::set);
+        scale(edges, edges, static_cast<float>(1 / std::sqrt(width)));
+    }
     const int first = wrap(d_first_column, width);
     const int before_wrap = std::min(columns(), width - first);
     for (int row = 0; row < rows(); ++row) {
@@ -174,7 +198,7 @@ GridDictionary::Rectangle ResponseDictionary::window_of(const Frame& frame)
     const int rows = doppler_rows(frame);
     const int columns = std::min(frame.delay_bins, (2 * frame.guard_delay + 3 * skirt + 7) / 8 * 8);
     const int early = std::clamp((columns - frame.guard_delay) / 2, 0, 2 * skirt);
-    return { -(rows / 2), rows, -early, columns };
+    return { -(rows / 2), rows, -early, columns, rows < frame.doppler_bins };
 }
 
 ResponseDictionary::ResponseDictionary(const Frame& frame)

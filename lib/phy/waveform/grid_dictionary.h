@@ -12,6 +12,7 @@ class GridDictionary : public Dictionary
 public:
     void observe(ConstView cells, View window) override;
     Correlator correlator(double first, int count) override;
+    int first_column() const { return d_first_column; }
 
 protected:
     struct Rectangle {
@@ -19,6 +20,7 @@ protected:
         int rows;
         int first_column;
         int columns;
+        bool with_edges = false; //!< see basis_of()
     };
 
     //! `sequences` are each user's signal along delay, from column 0 on.
@@ -27,17 +29,18 @@ protected:
                    Matrix sequences,
                    const Complex* in_time = nullptr);
 
-    int first_column() const { return d_first_column; }
     ConstView sequences() const { return d_sequences; }
     void fill_delayed(int user, double delay, View atoms) const override;
 
 private:
+    static Matrix basis_of(const Frame& frame, const Rectangle& window);
     void tabulate_delays();
 
     ColumnDft d_to_rows;
     Fft d_inverse;
     Matrix d_sequences;
     int d_first_column;
+    bool d_with_edges;
     std::pair<int, int> d_whole_delays; // the least and the most that are tabulated
     Matrix d_fractions; // (users * polynomials, columns at any of those): see tabulate_delays()
     Matrix d_scratch;

@@ -144,7 +144,8 @@ void bind_receiver(py::module_& module)
             return receiver_loop::make(frame, antennas, settings_from(first), threads,
                                        knowledge_from(true_channel),
                                        [&] { return own_stages_from(following()); });
-        }));
+        }))
+        .def("list_channels_only_for", &receiver_loop::list_channels_only_for);
     FrameBlockClass<scorer>(module, "scorer")
         .def(py::init([](const Frame& frame, bool symbols, py::handle tally) {
             return gnuradio::make_block_sptr<scorer>(frame, symbols, tally);

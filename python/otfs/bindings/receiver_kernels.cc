@@ -115,12 +115,19 @@ struct WholeReceiver {
           constellation(frame.modulation),
           cells(static_cast<std::size_t>(antennas) * frame.cells())
     {
+        receiver.list_channels(false);
     }
 
     phy::Receiver receiver;
     phy::Modem modem;
     phy::Constellation constellation;
     std::vector<Complex> cells;
+};
+
+//! Listing a diffuse channel's paths is a tenth of a frame's work, so it waits for a reader.
+struct UnlistedEstimate {
+    std::function<phy::Estimate()> list;
+    int antennas;
 };
 
 py::list trace_of(const phy::Reception& out)
@@ -138,10 +145,10 @@ py::list trace_of(const phy::Reception& out)
 }
 
 py::tuple receive(SharedKernel<WholeReceiver>& self,
-                  py::handle frame,
                   const ComplexArray& samples,
                   py::handle truth,
-                  const std::vector<float>& weights)
+                  const std::vector<float>& weights,
+                  phy::Memory::Turn* turn)
 {
     const int users = self.frame.users;
     const auto streams =
@@ -159,7 +166,8 @@ py::tuple receive(SharedKernel<WholeReceiver>& self,
         const phy::Inputs cells(planes.begin(), planes.end());
         kernel.receiver.set_weights(weights);
         auto result = known ? kernel.receiver.receive_with_true_channel(cells, *known, symbol_rows)
-                            : kernel.receiver.receive(cells, symbol_rows);
+                      : turn != nullptr ? kernel.receiver.receive(cells, symbol_rows, *turn)
+                                        : kernel.receiver.receive(cells, symbol_rows);
         for (int user = 0; user < users; ++user) {
             kernel.constellation.hard_bits(symbol_rows[user], bit_rows[user]);
         }
@@ -171,12 +179,11 @@ py::tuple receive(SharedKernel<WholeReceiver>& self,
     }
     return py::make_tuple(
         bits, symbols, to_array(self.frame, phy::flattened(self.frame, out.variances, out.each)),
-        known && out.estimate.valid ? py::reinterpret_borrow<py::object>(truth)
-                                    : to_python(frame, out.estimate, self.antennas),
-        packets,
+        UnlistedEstimate{ out.whole_estimate, self.antennas }, out.estimate.noise_variance,
+        out.estimate.valid, packets,
         Array<int>(static_cast<py::ssize_t>(out.lost_blocks.size()), out.lost_blocks.data()),
         trace_of(out), phy::name_of(out.stop), out.estimator_s, out.interference.share,
-        out.interference.power);
+        out.interference.power, phy::name_of(out.memory));
 }
 
 } // namespace
@@ -185,6 +192,14 @@ void bind_receiver(py::module_& module)
 {
     bind_estimator(module);
     bind_detector(module);
+    py::class_<UnlistedEstimate>(module, "UnlistedEstimate")
+        .def("listed", [](const UnlistedEstimate& self, py::handle frame) {
+            return to_python(frame, self.list(), self.antennas);
+        });
+    py::class_<phy::Memory>(module, "Memory").def(py::init());
+    py::class_<phy::Memory::Turn>(module, "Turn")
+        .def(py::init<const phy::Memory&, std::uint64_t>())
+        .def("end", &phy::Memory::Turn::end);
     using Shared = SharedKernel<WholeReceiver>;
     py::class_<Shared>(module, "Receiver")
         .def(py::init([](const Frame& frame, int antennas, py::handle stages) {

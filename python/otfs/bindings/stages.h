@@ -44,6 +44,7 @@ inline phy::ReceiverSettings settings_from(py::handle stages)
     phy::ReceiverSettings settings;
     settings.passes = passes_from(stages);
     settings.sounding = field<bool>(stages, "sounding");
+    settings.track = field<bool>(stages, "track");
     if (!stages.attr("code").is_none()) {
         settings.code = code_from(field<std::string>(stages, "code"));
     }

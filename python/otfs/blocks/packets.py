@@ -93,8 +93,9 @@ class synchroniser(_blocks.synchroniser):
         antennas: int,
         max_offset_ppm: float = DEFAULT_OFFSET_PPM,
         correct_clock: bool = True,
+        track: bool = False,
     ) -> None:
-        super().__init__(frame, *sync_arguments(antennas, max_offset_ppm, correct_clock))
+        super().__init__(frame, *sync_arguments(antennas, max_offset_ppm, correct_clock, track))
 
 
 class packet_receiver(gr.hier_block2):
@@ -110,6 +111,8 @@ class packet_receiver(gr.hier_block2):
     effort that one frame may take.
     symbols: adds an output for each user, of its equalised symbols.
     sounding: uses the packets that have arrived as pilots, for a better estimate on "channels".
+    track: carries the channels' statistics from each burst to the next. That costs no packet, so
+    turn it off only to compare with a receiver that has no memory.
     live: for a radio, which cannot wait. Frames that the decoder is too slow for are dropped.
     max_offset_ppm, correct_clock: as for phy.Synchroniser.
     """
@@ -125,6 +128,7 @@ class packet_receiver(gr.hier_block2):
         threads: int = 1,
         symbols: bool = False,
         sounding: bool = False,
+        track: bool = True,
         live: bool = False,
         max_offset_ppm: float = DEFAULT_OFFSET_PPM,
         correct_clock: bool = True,
@@ -135,7 +139,7 @@ class packet_receiver(gr.hier_block2):
         decoder = _blocks.packet_decoder(frame, code)
         antennas = checks.whole("antennas", antennas)
         _kernels.check_array(frame, antennas)
-        finder = synchroniser(frame, antennas, max_offset_ppm, correct_clock)
+        finder = synchroniser(frame, antennas, max_offset_ppm, correct_clock, track)
         outputs = frame.users * checks.flag("symbols", symbols)
         super().__init__(
             "otfs_packet_receiver",
@@ -156,12 +160,16 @@ class packet_receiver(gr.hier_block2):
             detector_options,
             code,
             sounding,
+            track,
         )
         self._loop = reception.receiver_loop(recipe, threads)
+        if not outputs:
+            self._loop.list_channels_only_for(decoder.to_basic_block())
         self._shedder = None
         if checks.flag("live", live):
             burst_s = phy.burst_samples(frame) / frame.sample_rate
-            self._shedder = load_shedder(antennas, frame.cells, burst_s, _MOST_WAIT_S, int(threads))
+            batch = 2 * int(threads) if int(threads) > 1 else 1  # as frame_block takes them
+            self._shedder = load_shedder(antennas, frame.cells, burst_s, _MOST_WAIT_S, batch)
             connect_ports(self, finder, self._shedder, antennas)
         connect_ports(self, self._shedder or finder, self._loop, antennas)
         self.message_port_register_hier_out("bursts")

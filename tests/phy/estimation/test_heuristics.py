@@ -39,7 +39,6 @@ RULES = {
     "fewer updates with data": ("12 paths", "4x2", 20, "auto", -35.81),
     "a second step with data": ("12 paths", "4x2", 20, "auto", -35.46),
     "less weight on uncertain data": ("street", "2x2", 14, "auto", -27.35),
-    "the leak in that weight": ("street", "2x2", 14, "auto", -26.79),
     "noise from the symbols": ("street", "2x2", 14, "auto", -27.59),
     "the pilots' spill removed": ("5 paths", "8x2", 0, 2, -27.02),
 }
@@ -126,11 +125,19 @@ class TestRefinement:
     cells = phy.Modem(TESTBED).samples_to_cells(link.at(15))
     newton = phy.make_estimator("newton", TESTBED, 4)
 
-    def test_beliefs_that_tell_less_than_the_pilots_change_nothing(self):
-        first = self.newton.estimate(self.cells)
-        beliefs = phy.Prior(0.1 * self.link.symbols, np.full(2, 0.99))
-        again = self.newton.refine(self.cells, first, beliefs)
-        assert np.array_equal(again.channels[0].gains, first.channels[0].gains)
+    @pytest.mark.parametrize("known", [0, 0.05, 0.2])
+    def test_the_weakest_beliefs_still_help(self, known):
+        """The share `known` of each symbol's power is in its mean."""
+        rng, errors = np.random.default_rng(0), []
+        for link, _ in links("5 paths", "4x2"):
+            cells = phy.Modem(TESTBED).samples_to_cells(link.at(0))
+            noise = rng.normal(size=(*link.symbols.shape, 2)) @ [1, 1j]
+            means = known * link.symbols + np.sqrt(known * (1 - known) / 2) * noise
+            first = self.newton.estimate(cells)
+            again = self.newton.refine(cells, first, phy.Prior(means, np.full(2, 1.0 - known)))
+            errors.append([np.mean(link.nmse(each)) for each in (first, again)])
+        before, after = np.mean(errors, axis=0)
+        assert after < before * (0.95 - known)
 
     def test_taps_stay_taps(self):
         grids = stages.as_tensors(TESTBED, self.newton.estimate(self.cells))

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <gnuradio/otfs/phy/detector.h>
+#include <gnuradio/otfs/phy/memory.h>
 #include <gnuradio/otfs/phy/newton_estimator.h>
 #include <gnuradio/otfs/phy/packet.h>
 
@@ -17,6 +18,7 @@ struct ReceiverSettings {
     std::optional<Code> code;    //!< with one, packets are decoded, and the passes end once all are
     bool sounding = false;       //!< then the packets serve as pilots for a last, better estimate
     std::optional<int> passes{}; //!< a number or auto_passes; if not set, those of `estimator`
+    bool track = false; //!< for a receiver_loop: its frames follow each other, and share a Memory
 };
 
 //! A user's own stages. Each that is left empty is the built-in one.
@@ -65,6 +67,18 @@ constexpr std::array<const char*, 6> stop_names{ "no user",     "delivered",    
                                                  "no feedback", "below capacity", "no gain" };
 constexpr const char* name_of(Stop stop) { return stop_names.at(static_cast<std::size_t>(stop)); }
 
+//! What a Memory did for a frame.
+enum class Recall : std::uint8_t {
+    none,      //!< the frame was received alone
+    used,      //!< the statistics of earlier frames served it
+    fell_back, //!< they left a packet missing, so the frame was then received alone
+};
+constexpr std::array<const char*, 3> recall_names{ "none", "used", "fell back" };
+constexpr const char* name_of(Recall recall)
+{
+    return recall_names.at(static_cast<std::size_t>(recall));
+}
+
 //! One received frame.
 struct Reception {
     Estimate estimate;
@@ -77,13 +91,16 @@ struct Reception {
     double estimator_s = 0; //!< the processor time of the estimator, in all passes
     std::vector<Pass> trace{};
     Stop stop = Stop::no_user;
+    Recall memory = Recall::none;
+    std::function<Estimate()> whole_estimate{}; //!< also after Receiver::list_channels(false)
 };
 
 /*!
  * \brief The loop of estimation, equalisation and decoding.
  *
  * The first pass knows only the pilots. Each further one feeds what is believed of the data back
- * to the estimator and the equaliser. Frames are independent, also of one in which a stage threw.
+ * to the estimator and the equaliser. Frames that share no Memory are independent, and none is
+ * harmed by one in which a stage threw.
  */
 class OTFS_API Receiver
 {
@@ -96,6 +113,13 @@ public:
 
     //! Takes cells() cells for each antenna, and writes data_cells() symbols for each user.
     Reception receive(const Inputs& cells, const Outputs& symbols);
+
+    //! The same for a frame of a stream. It delivers at least the packets that the other does. A
+    //! receiver without a code, or with an estimator of a user's, remembers nothing.
+    Reception receive(const Inputs& cells, const Outputs& symbols, Memory::Turn& turn);
+
+    //! Whether the results that follow have the estimate's channels, which take time to list.
+    void list_channels(bool wanted);
 
     //! Gives the FrontEnd::weights() in the cells of the frames that follow. Their estimates are
     //! then those of the antennas themselves.

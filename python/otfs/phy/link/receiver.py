@@ -3,13 +3,14 @@
 
 import collections
 import functools
+import itertools
 import math
 import queue
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -44,6 +45,20 @@ class Pass(NamedTuple):
     interference_share: float  #: of the cells that interferers disturb
 
 
+class _Channels:
+    """A field that may be given as the kernel's estimate, and is listed when it is first read."""
+
+    def __get__(self, out: Any, owner: Any = None) -> Sequence[Channel]:
+        if out is None:
+            return cast(Sequence[Channel], self)
+        if isinstance(held := vars(out)["channels"], _kernels.UnlistedEstimate):
+            held = vars(out)["channels"] = held.listed(out.frame).channels
+        return cast(Sequence[Channel], held)
+
+    def __set__(self, out: Any, channels: Sequence[Channel]) -> None:
+        vars(out)["channels"] = channels
+
+
 @dataclass(frozen=True, eq=False)
 class Reception:
     """One received frame. An absent user has zeros, an infinite variance and no paths."""
@@ -66,6 +81,10 @@ class Reception:
     fault: str = ""  #: from `receive_many`: which stage failed on this frame, and how
     rates: Sequence[int | None] = ()  #: with code "auto": each user's, as an index into RATES
     sinrs_db: Sequence[float] = ()  #: of each packet's symbols, in the first pass
+    memory: str = "none"  #: with `track`: "used", "fell back", or "none" if it was received alone
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "channels": self.channels}
 
     @property
     def present(self) -> NDArray[np.bool_]:
@@ -83,6 +102,16 @@ class Reception:
         return np.stack([soft_bits(self.frame, *user) for user in users])
 
 
+Reception.channels = _Channels()  # type: ignore[assignment, misc]
+
+
+class _Seat(NamedTuple):
+    """An idle kernel for one frame, and that frame's turn at the memory if there is one."""
+
+    kernel: Any
+    turn: Any = None
+
+
 class Receiver:
     """Demodulates, estimates, detects and decides, from samples and settings alone.
 
@@ -96,6 +125,7 @@ class Receiver:
 
     code: str | None = None
     sounding = False
+    track = False
 
     def __init__(
         self,
@@ -120,7 +150,9 @@ class Receiver:
             detector_options,
             self.code,
             self.sounding,
+            self.track,
         ).for_threads()
+        self._memory, self._frames = _kernels.Memory(), itertools.count()
         self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for _ in range(self.threads):
             self._idle.put(_kernels.Receiver(frame, self.antennas, make_stages()))
@@ -132,13 +164,14 @@ class Receiver:
 
         If a stage fails, its error is raised with its name, and the next frame is unharmed.
         """
-        return self._run(received, None, weights)
+        return self._run(self._seat(), received, None, weights)
 
     def receive_with_true_channel(
         self, received: ArrayLike, channels: Sequence[Channel], noise_variance: float = 0.0
     ) -> Reception:
         """Detect with perfect channel knowledge in place of the estimator's."""
-        return self._run(received, Estimate(channels, noise_variance))
+        truth = Estimate(channels, noise_variance)
+        return self._run(_Seat(self._idle.get()), received, truth)
 
     def receive_many(self, frames: Iterable[ArrayLike]) -> Iterator[Reception]:
         """Receive frames on `threads` threads, in order and with the results of `receive`.
@@ -149,9 +182,9 @@ class Receiver:
         stored = isinstance(frames, list | tuple | np.ndarray)  # a reader may refill one buffer
         with ThreadPoolExecutor(self.threads) as pool:
             for received in frames:
-                pending.append(
-                    pool.submit(self._survive, received if stored else np.array(received))
-                )
+                kept = received if stored else np.array(received)
+                seat = self._seat() if self.track else None  # turns go in the frames' order
+                pending.append(pool.submit(self._survive, seat, kept))
                 if len(pending) > 2 * self.threads:
                     yield pending.popleft().result()
             while pending:
@@ -160,11 +193,18 @@ class Receiver:
     def lost_to(self, fault: str) -> Reception:
         """Return the result of a frame on which a stage has failed: every user is absent."""
         silence = np.zeros((self.antennas, self.frame.samples), np.complex64)
-        return replace(self._run(silence, None), fault=fault, stop_reason="fault")
+        out = self._run(_Seat(self._idle.get()), silence, None)
+        return replace(out, fault=fault, stop_reason="fault")
 
-    def _survive(self, received: ArrayLike) -> Reception:
+    def _seat(self) -> _Seat:
+        # The kernel comes first, or frames that wait for a turn could hold them all.
+        kernel = self._idle.get()
+        turn = _kernels.Turn(self._memory, next(self._frames)) if self.track else None
+        return _Seat(kernel, turn)
+
+    def _survive(self, seat: _Seat | None, received: ArrayLike) -> Reception:
         try:
-            return self.receive(received)
+            return self._run(seat, received, None) if seat else self.receive(received)
         except Exception as error:
             if not (fault := fault_of(error)):
                 raise
@@ -172,14 +212,20 @@ class Receiver:
             return self.lost_to(fault)
 
     def _run(
-        self, received: ArrayLike, truth: Estimate | None, weights: Sequence[float] = ()
+        self,
+        seat: _Seat,
+        received: ArrayLike,
+        truth: Estimate | None,
+        weights: Sequence[float] = (),
     ) -> Reception:
-        samples = complex_array("received", received, (self.antennas, self.frame.samples))
-        factors = [checks.number("weights", weight, 0) for weight in weights]
-        kernel = self._idle.get()
+        kernel, turn = seat
         try:
-            return _reception(self.frame, kernel.receive(self.frame, samples, truth, factors))
+            samples = complex_array("received", received, (self.antennas, self.frame.samples))
+            factors = [checks.number("weights", weight, 0) for weight in weights]
+            return _reception(self.frame, truth, kernel.receive(samples, truth, factors, turn))
         finally:
+            if turn is not None:
+                turn.end()
             self._idle.put(kernel)
 
 
@@ -193,6 +239,8 @@ class PacketReceiver(Receiver):
     With "auto" each packet names its own rate, while `bits` keep to the frame's modulation.
     passes: "auto" by default. A number is the most that one frame may take.
     sounding: uses the packets that have arrived as pilots, for a last and better estimate.
+    track: says that the frames follow each other, with a fixed origin of delay and Doppler. The
+    channels' statistics then carry over, which is faster, and more accurate at high speed.
 
     The other arguments are those of `Receiver`.
     """
@@ -206,20 +254,30 @@ class PacketReceiver(Receiver):
         detector: Choice = "lmmse",
         *,
         sounding: bool = False,
+        track: bool = False,
         **settings: Any,
     ) -> None:
         self.code, self.sounding = checks.choice("code", code, RECEIVER_CODES), sounding
+        self.track = track
         super().__init__(frame, antennas, estimator, detector, **settings)
         self._finder = _kernels.CodeFinder(frame, self.code)
 
     def _run(
-        self, received: ArrayLike, truth: Estimate | None, weights: Sequence[float] = ()
+        self,
+        seat: _Seat,
+        received: ArrayLike,
+        truth: Estimate | None,
+        weights: Sequence[float] = (),
     ) -> Reception:
-        out = super()._run(received, truth, weights)
-        for user in map(int, np.flatnonzero(np.isfinite(out.noise_variances))):
-            if self._finder.count(user, out.packets[user] is not None) and (
-                heard := self._finder.search(
-                    user, out.symbols[user], np.atleast_1d(out._variances[user])
+        out = super()._run(seat, received, truth, weights)
+        for user, variance in enumerate(out.noise_variances.tolist()):
+            if (
+                variance < math.inf
+                and self._finder.count(user, out.packets[user] is not None)
+                and (
+                    heard := self._finder.search(
+                        user, out.symbols[user], np.atleast_1d(out._variances[user])
+                    )
                 )
             ):
                 warnings.warn(
@@ -230,16 +288,17 @@ class PacketReceiver(Receiver):
         return out
 
 
-def _reception(frame: Frame, fields: tuple[Any, ...]) -> Reception:
-    bits, symbols, variances, estimate, packets, lost, trace, stop, seconds, share, power = fields
+def _reception(frame: Frame, truth: Estimate | None, fields: tuple[Any, ...]) -> Reception:
+    bits, symbols, variances, estimate, noise_variance, valid, packets, lost, *rest = fields
+    trace, stop, seconds, share, power, memory = rest
     return Reception(
         frame,
         bits,
         symbols,
         variances.mean(axis=1) if variances.ndim == 2 else variances,
-        estimate.channels,
-        estimate.noise_variance,
-        estimate.valid,
+        truth.channels if truth and valid else estimate,
+        noise_variance,
+        valid,
         len(trace),
         [packet_of(each) for each, _, _ in packets],
         lost.tolist(),
@@ -248,6 +307,7 @@ def _reception(frame: Frame, fields: tuple[Any, ...]) -> Reception:
         variances if variances.ndim == 2 else None,
         [Pass._make([*zip(*users, strict=True), *levels]) for users, *levels in trace],
         stop,
+        memory=memory,
         rates=[None if rate < 0 else rate for _, rate, _ in packets],
         sinrs_db=[10 * math.log10(sinr) if sinr > 0 else -math.inf for _, _, sinr in packets],
     )

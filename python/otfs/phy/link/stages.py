@@ -27,6 +27,7 @@ class Stages:
     passes: int | str
     code: str | None
     sounding: bool
+    track: bool
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Recipe:
     detector_options: Mapping[str, Any] | None = None
     code: str | None = None
     sounding: bool = False  # whether packets that have arrived improve the estimate once more
+    track: bool = False  # whether frames follow each other, so that statistics carry over
 
     def require_pilots(self) -> None:
         """Refuse what would fail on every frame, for a caller that always runs the estimator."""
@@ -80,7 +82,8 @@ class Recipe:
             if type(detector) not in (LsDetector, LmmseDetector):
                 detector = OwnDetector(detector, frame, antennas)
         sounding = checks.flag("sounding", self.sounding)
-        return Stages(frame, antennas, estimator, detector, passes, self.code, sounding)
+        track = checks.flag("track", self.track)
+        return Stages(frame, antennas, estimator, detector, passes, self.code, sounding, track)
 
     def _split_passes(self) -> tuple[int | str, dict[str, Any]]:
         """Return the receiver's passes, and the estimator's options.
