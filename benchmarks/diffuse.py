@@ -66,31 +66,35 @@ def bits() -> bool:
     return met & report("paper, 16 antennas, 100 ns, 300 km/h", measured, "60 floors", floors <= 60)
 
 
-def timed_decode(samples: Any, code: str, repeats: int) -> tuple[float, float, float, float]:
+def timed_decode(
+    samples: Any, code: str, repeats: int, frame: phy.Frame = TESTBED, users: int = 2
+) -> tuple[float, float, float, float]:
     """Run `gr_otfs decode` on the samples, repeated, without the interpreter's start.
 
-    Return the floors a burst, the share of packets lost, how busy two cores were, and the
-    real-time factor.
+    Return the floors a burst, the share of the `users`' packets lost, how busy two cores were,
+    and the real-time factor.
     """
-    bursts = repeats * (samples.shape[1] // phy.burst_samples(TESTBED))
+    bursts = repeats * (samples.shape[1] // phy.burst_samples(frame))
     with tempfile.TemporaryDirectory() as folder:
         with open(f"{folder}/r.cfile", "wb") as file:
             file.writelines([samples.T.tobytes()] * repeats)
-        words = f"decode --frame testbed --antennas {ANTENNAS} --code {code}".split()
+        Path(folder, "frame.toml").write_text(frame.to_toml())
+        words = ["decode", file.name, "--frame", f"{folder}/frame.toml", "--out", folder]
 
         def run() -> None:
             with contextlib.redirect_stdout(io.StringIO()):
-                cli.main([*words, file.name, "--out", folder])
+                cli.main([*words, "--antennas", str(ANTENNAS), "--code", code])
 
-        with fft_floor(TESTBED, ANTENNAS) as floor:
+        run()  # the command imports its modules at its first run
+        with fft_floor(frame, ANTENNAS) as floor:
             sampled_s = processor_s(run)
         start = time.perf_counter()  # again, since the floor's sampler takes a tenth of a core
         seconds = processor_s(run)
         wall_s = time.perf_counter() - start
         lines = Path(folder, "frames.jsonl").read_text().splitlines()
     packets = sum(user["delivered"] for line in lines for user in json.loads(line)["users"])
-    air_s = repeats * samples.shape[1] / TESTBED.sample_rate
-    lost = 1 - packets / bursts / TESTBED.users
+    air_s = repeats * samples.shape[1] / frame.sample_rate
+    lost = 1 - packets / bursts / users
     return sampled_s / bursts / floor.mean_s, lost, seconds / wall_s / 2, air_s / wall_s
 
 
