@@ -69,8 +69,11 @@ def cabled_loss(users: int, antennas: int, seed: int, snr_db: float) -> float:
     radio = _kernels.VirtualRadio(
         frame, RadioSettings(frame, antennas, seed=seed, snr_db=snr_db, speed_kmh=300)
     )
-    synchroniser, modem = phy.Synchroniser(frame, antennas), phy.Modem(frame)
-    receiver, packets = phy.PacketReceiver(frame, antennas, CODE), phy.PacketFormat(frame, CODE)
+    synchroniser, modem = phy.Synchroniser(frame, antennas, track=True), phy.Modem(frame)
+    receiver, packets = (
+        phy.PacketReceiver(frame, antennas, CODE, track=True),
+        phy.PacketFormat(frame, CODE),
+    )
     got = set()
     for number in range(count + 1):
         sent = [

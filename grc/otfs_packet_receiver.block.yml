@@ -77,6 +77,13 @@ parameters:
   options: ['False', 'True']
   option_labels: ['No', 'Yes']
   hide: part
+- id: track
+  label: Track
+  dtype: bool
+  default: 'True'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: part
 - id: sounding
   label: Sounding
   dtype: bool
@@ -160,6 +167,7 @@ templates:
         detector_options=${detector_options},
         max_offset_ppm=${max_offset_ppm},
         correct_clock=${correct_clock},
+        track=${track},
         sounding=${sounding},
         live=${live},
         symbols=${symbols},
@@ -193,6 +201,7 @@ documentation: |-
   Detector Options: a dictionary of further arguments for the detector's class, such as {'max_iterations': 10}.
   Largest Offset (ppm): the largest carrier offset that is sought, 0 to 500.
   Correct Sample Clock: takes the sample clock to be off by as much as the carrier. Turn it off behind a frequency converter with its own oscillator.
+  Track: carries the channels' statistics from each burst to the next. Turn it off to receive each frame on its own.
   Sounding: uses the packets that have arrived as pilots, for a better estimate on the port channels.
   Live: for a radio, which cannot wait. Frames that the decoder is too slow for are dropped, and counted.
   Symbol Ports: adds the outputs of the equalised symbols.

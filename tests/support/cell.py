@@ -56,8 +56,11 @@ class Cell:
         self.retries = retries
         ends = {user: self._new_user(user) for user in range(frame.users)}
         self.air = VirtualCell(self.station, ends, antennas, BACKOFF_DB, level_db=-12, **options)
-        self._synchroniser, self._modem = phy.Synchroniser(frame, antennas), phy.Modem(frame)
-        self._receiver = phy.PacketReceiver(frame, antennas, code)
+        self._synchroniser, self._modem = (
+            phy.Synchroniser(frame, antennas, track=True),
+            phy.Modem(frame),
+        )
+        self._receiver = phy.PacketReceiver(frame, antennas, code, track=True)
         self.heard, self._next = [], 0
         self.pdus = collections.defaultdict(list)
 
