@@ -76,7 +76,8 @@ def test_decided_symbols_earn_no_rate_and_linear_ones_do(tmp_path):
         "    hard = [phy.map_bits(self.f, phy.hard_bits(self.f, each)) for each in soft]\n"
         "    return phy.Detection(hard, [1, 1])\n"
     )
-    text = "modulation = 'qpsk'\nframes = 2\nsweep.snr_db = [-5, 10, 40]\n[methods.linear]\n"
+    text = "modulation = 'qpsk'\nframes = 2\nsweep.snr_db = [-5, 10, 70]\n[methods.linear]\n"
+    text = "channel = 'true'\n" + text
     plan = studies.load(tmp_path, text + "[methods.hard]\ndetector = 'hard.py:Hard'")
     with pytest.warns(UserWarning, match="methods.hard, .* 2 more points: .* decisions"):
         rows = study.run(plan, tmp_path / "out", workers=1).rows()

@@ -20,7 +20,7 @@ from .radio import Heard, RadioTrial, uses_radio
 from .user_class import explain
 
 _RECEIVERS_KEPT = 16
-_EXACT = 1e-7  # a squared error that only rounding leaves
+_EXACT = 1e-7  # without noise, a squared error below this is only rounding
 _DECIDED = 0.1  # of the least error that noise leaves in a linear detector's symbols
 _thread = threading.local()
 
@@ -228,7 +228,7 @@ def _decided(received: Complexes, sent: Complexes, true: phy.Channel, noise: Any
     error = float(np.median(abs(received - sent) ** 2))
     if error > _DECIDED:
         return False
-    if error < _EXACT or not noise.all():
+    if not noise.all():
         return error < _EXACT
     # This is the matched-filter bound, or above it where the antennas' noise differs.
     snr = true.power * true.antennas / noise.min()
