@@ -36,7 +36,8 @@ Ramp::Ramp(const Frame& frame) : d_scratch(1, SpillFilter::scratch_a_cell * fram
         d_filter.weights[pole] = static_cast<float>(weights[pole]);
     }
     d_filter.even = static_cast<float>(-1 / length);
-    d_error = 3 * (total - weights.dot(side)); // the ramp's power is a third
+    const double lost = 3 * (total - weights.dot(side)); // the ramp's power is a third
+    d_error = frame.delay_bins < SpillFilter::least_cells ? HUGE_VAL : lost;
 }
 
 } // namespace gr::otfs::phy

@@ -115,10 +115,11 @@ private:
         pack(d_plain.data(), d_block);
         std::copy_n(d_block.begin(), d_share,
                     decoding.message.begin() + std::ptrdiff_t{ block } * d_share);
+        // The packet's own CRC follows, so a block that passes every parity check needs no other.
         // Zeros pass the CRC, and are also what a decoder that has heard nothing decides.
-        const bool plausible = solved || *std::max_element(d_block.begin(), d_block.end()) > 0;
-        return d_blocks == 1 ||
-               (plausible && block_crc(d_block, static_cast<int>(d_block.size())) == 0);
+        return d_blocks == 1 || solved ||
+               (*std::max_element(d_block.begin(), d_block.end()) > 0 &&
+                block_crc(d_block, static_cast<int>(d_block.size())) == 0);
     }
 
     int d_blocks;

@@ -46,7 +46,8 @@ struct CellInputs {
 //! Its share of the one above is the conjugate.
 struct SpillFilter {
     static constexpr int poles = 3;
-    static constexpr int scratch_a_cell = 8; //!< complex values
+    static constexpr int scratch_a_cell = 12; //!< complex values
+    static constexpr int least_cells = 8;
 
     float decays[poles];  // NOLINT(*-avoid-c-arrays): see kernels.cc
     float weights[poles]; // NOLINT(*-avoid-c-arrays)

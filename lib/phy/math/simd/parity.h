@@ -240,31 +240,27 @@ inline bool layer_holds(const ParityLayer& layer)
 
 inline void quantise(const float* ratios, int count, float factor, std::int8_t* levels)
 {
-    constexpr int batch = 64;
+    using Bytes [[gnu::vector_size(floats)]] = std::int8_t;
+    using Shorts [[gnu::vector_size(2 * floats)]] = std::int16_t;
     const Floats most = filled(ParityLayer::most_input);
-    const auto convert = [=](const float* from, std::int8_t* to) {
-        int whole[batch];
-        for (int i = 0; i < batch; i += floats) {
-            const Floats level = Lanes<widest>::load(from + i) * factor;
-            const Floats within = most_of(least_of(level, most), -most);
-            const Floats rounded = within + (level < 0 ? filled(-0.5F) : filled(0.5F));
-            const Integers is_number = (level < 0) | (level > 0);
-            const Integers values = __builtin_convertvector(rounded, Integers) & is_number;
-            __builtin_memcpy(whole + i, &values, sizeof values);
-        }
-        for (int i = 0; i < batch; ++i) {
-            to[i] = static_cast<std::int8_t>(whole[i]);
-        }
+    const auto convert = [=](Floats values) __attribute__((always_inline))
+    {
+        constexpr float rounder = 0x1.8p23F; // the sum's lowest bits are then the whole number
+        const Floats level = values * factor;
+        const Floats within = most_of(least_of(level, most), -most);
+        const Integers is_number = level == level; // NOLINT(misc-redundant-expression)
+        const Integers whole = reinterpret_cast<Integers>(within + rounder) & is_number;
+        return __builtin_convertvector(__builtin_convertvector(whole, Shorts), Bytes);
     };
     int first = 0;
-    for (; first + batch <= count; first += batch) {
-        convert(ratios + first, levels + first);
+    for (; first + floats <= count; first += floats) {
+        const Bytes bytes = convert(Lanes<widest>::load(ratios + first));
+        __builtin_memcpy(levels + first, &bytes, sizeof bytes);
     }
-    float last_ratios[batch] = {};
-    std::int8_t last_levels[batch];
-    __builtin_memcpy(last_ratios, ratios + first, (count - first) * sizeof(float));
-    convert(last_ratios, last_levels);
-    __builtin_memcpy(levels + first, last_levels, count - first);
+    Floats last{};
+    __builtin_memcpy(&last, ratios + first, (count - first) * sizeof(float));
+    const Bytes bytes = convert(last);
+    __builtin_memcpy(levels + first, &bytes, count - first);
 }
 
 template <int Width>

@@ -18,6 +18,8 @@ def complex_array(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Compl
         raise ValueError(f"{name} must hold numbers, not {array.dtype}")
     if array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}, but this frame needs {shape}")
+    if array.dtype == np.complex64:
+        return np.ascontiguousarray(array)
     with np.errstate(over="ignore"):
         return np.ascontiguousarray(array, np.complex64)
 
