@@ -170,6 +170,7 @@ bool Conditioner::open_burst(Index origin, double offset)
         return false;
     }
     d_origin = origin;
+    d_glances_left = 0;
     d_neighbours = spectrum.neighbours;
     d_reader.weights = levelling_weights(spectrum.powers, d_deaf);
     d_reader.carriers.middle = static_cast<double>(origin) + (d_span - 1) / 2.0;
@@ -192,6 +193,31 @@ bool Conditioner::open_burst(Index origin, double offset)
         copy_burst(origin, spectrum.lines || spectrum.beyond);
         fit();
     }
+    return true;
+}
+
+bool Conditioner::open_next_burst(Index origin, double offset)
+{
+    constexpr int glances = 7;   // in a row. A weak carrier may go unnoticed for so long
+    constexpr double louder = 2; // then something else may have begun to send
+    if (!can_read(origin + d_span)) {
+        return false;
+    }
+    std::vector<Complex> dc;
+    const double loudest = d_monitor.glance(gather(origin, d_span, d_lags), dc);
+    if (d_glances_left > 0 && loudest <= louder * d_loudest) {
+        --d_glances_left;
+        d_origin = origin;
+        d_reader.carriers.middle = static_cast<double>(origin) + (d_span - 1) / 2.0;
+        copy(view_of(dc.data(), d_antennas, 1), d_reader.carriers.amplitudes);
+        return true;
+    }
+    if (!open_burst(origin, offset)) {
+        return false;
+    }
+    const bool clean = d_reader.source == &d_raw && d_reader.carriers.amplitudes.cols == 1;
+    d_glances_left = clean ? glances : 0;
+    d_loudest = loudest;
     return true;
 }
 

@@ -40,6 +40,8 @@ public:
 
     //! Prepares reader() for a burst at `offset` cycles a sample. False if samples lack.
     bool open_burst(Index origin, double offset);
+    //! The same for a burst that follows the last. After a clean one it mostly seeks DC alone.
+    bool open_next_burst(Index origin, double offset);
     Reader& reader() { return d_reader; }
     //! How many samples from its origin a burst certainly has.
     int span() const { return d_span; }
@@ -94,12 +96,14 @@ private:
     std::vector<ChainLevel> d_levels;                  // likewise, without the weights
     std::vector<bool> d_left_out;                      // likewise
     std::vector<float> d_last_weights;                 // of the last burst
-    std::vector<double> d_usual_snrs;                  // none just after the lags have changed
-    std::optional<Index> d_aligned_at;                 // the last preamble that align() was given
-    std::optional<Index> d_verified_at;                // the last at which it saw one
-    Index d_paid_until;                                // each alignment uses up some of the stream
-    Index d_origin = 0;                                // of the open burst
-    bool d_disagree = false;                           // while align() waits for its whole reach
+    int d_glances_left = 0;                            // bursts before the next full survey
+    double d_loudest = 0;               // the energy of a piece, in the burst of the last one
+    std::vector<double> d_usual_snrs;   // none just after the lags have changed
+    std::optional<Index> d_aligned_at;  // the last preamble that align() was given
+    std::optional<Index> d_verified_at; // the last at which it saw one
+    Index d_paid_until;                 // each alignment uses up some of the stream
+    Index d_origin = 0;                 // of the open burst
+    bool d_disagree = false;            // while align() waits for its whole reach
 };
 
 } // namespace gr::otfs::phy::sync

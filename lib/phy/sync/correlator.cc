@@ -278,11 +278,10 @@ std::pair<double, double> Correlator::snr(int user)
     const double noise = power[d_taps / 2].real() / median_of_unit_noise / gain;
 
     const std::vector<int>& cells = d_combs[user].cells;
+    simd().multiply_conjugate(d_row[0], d_cells, d_cells, Store::set);
     double received = 0;
-    for (int row = 0; row < d_cells.rows; ++row) {
-        for (const int cell : cells) {
-            received += std::norm(d_cells[row][cell]);
-        }
+    for (const int cell : cells) {
+        received += d_row[0][cell].real();
     }
     const double signal = received / d_cells.rows - noise * static_cast<double>(cells.size());
     const double mean = signal / d_frame.delay_bins;
@@ -319,7 +318,10 @@ void Correlator::to_profile(int user, int symbols, const std::vector<Complex>& w
     simd().multiply_conjugate(d_profile[0], responses, responses, Store::set);
 }
 
-double Correlator::height(int tap) const { return d_profile[0][wrap(tap, d_taps)].real(); }
+double Correlator::height(int tap) const
+{
+    return d_profile[0][tap < 0 || tap >= d_taps ? wrap(tap, d_taps) : tap].real();
+}
 
 //! The share of the profile that lies above twice its mean.
 double Correlator::concentration() const
@@ -338,7 +340,8 @@ double Correlator::profile_floor() const
     double sum = heights(d_profile).head(width).cast<double>().sum();
     double least = sum;
     for (int tap = 0; tap < d_taps; ++tap) {
-        sum += height(tap + width) - height(tap);
+        const int last = tap + width - (tap + width < d_taps ? 0 : d_taps);
+        sum += static_cast<double>(d_profile[0][last].real()) - d_profile[0][tap].real();
         least = std::min(least, sum);
     }
     return std::max(least, 0.0) / width;

@@ -22,6 +22,9 @@ void Reader::read(Index first, double offset, View out)
     const ConstView samples = source->view(first, out.cols);
     for (int antenna = 0; antenna < out.rows; ++antenna) {
         simd().multiply(out[antenna], d_waves.row(0), samples.row(antenna), Store::set);
+        // The next symbol loads while this one is transformed.
+        const Index held = source->end() - first - out.cols;
+        prefetch(samples[antenna] + out.cols, static_cast<int>(std::min<Index>(held, out.cols)));
     }
     simd().product(out, carriers.amplitudes, d_waves, Store::subtract);
     for (int antenna = 0; antenna < out.rows; ++antenna) {

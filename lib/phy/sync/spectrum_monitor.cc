@@ -79,6 +79,24 @@ const Spectrum& SpectrumMonitor::survey(ConstView samples, double offset)
     return d_spectrum;
 }
 
+double SpectrumMonitor::glance(ConstView samples, std::vector<Complex>& dc) const
+{
+    dc.assign(samples.rows, 0);
+    double loudest = 0;
+    for (int first = 0; first < samples.cols; first += d_length) {
+        const ConstView piece = samples.columns(first, std::min(d_length, samples.cols - first));
+        double varying = 0;
+        for (int antenna = 0; antenna < samples.rows; ++antenna) {
+            const Complex sum = sum_of(piece.row(antenna));
+            dc[antenna] += sum / static_cast<float>(samples.cols);
+            varying +=
+                energy(piece.row(antenna)) - std::norm(std::complex<double>(sum)) / piece.cols;
+        }
+        loudest = std::max(loudest, varying);
+    }
+    return loudest;
+}
+
 void SpectrumMonitor::transform(ConstView row, int antenna, int lowest)
 {
     const int pieces = (row.cols + d_length - 1) / d_length;

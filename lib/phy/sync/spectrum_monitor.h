@@ -43,6 +43,9 @@ public:
     //! Needs a piece or more. The band's middle is at `offset` cycles a sample.
     const Spectrum& survey(ConstView samples, double offset);
 
+    //! Far quicker: measures the DC alone, and returns the energy of the loudest piece without it.
+    double glance(ConstView samples, std::vector<Complex>& dc) const;
+
 private:
     void transform(ConstView row, int antenna, int lowest);
     void examine(int antenna, int lowest);

@@ -252,7 +252,7 @@ private:
     //! Looks only where the lock expects a burst. If none is there, the search makes up for it.
     bool examine_expected(const Lock::Origin& expected)
     {
-        if (!d_conditioner.open_burst(expected.start, expected.offset)) {
+        if (!d_conditioner.open_next_burst(expected.start, expected.offset)) {
             if (d_finished) {
                 d_lock->release();
             }
@@ -387,10 +387,7 @@ private:
         fill_delay_phases(d_phases[0], width, -lag * width / d_frame.fft_length,
                           std::sqrt(width) / d_frame.fft_length);
         for (int antenna = 0; antenna < d_antennas; ++antenna) {
-            const View row =
-                view_of(cells[antenna].data(), d_frame.doppler_bins, width).row(symbol);
-            d_ofdm.to_cells(d_symbol[antenna], row.data);
-            simd().multiply(row.data, d_phases, row, Store::set);
+            d_ofdm.to_cells(d_symbol[antenna], d_phases, &cells[antenna][symbol * width]);
         }
     }
 

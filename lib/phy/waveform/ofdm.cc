@@ -41,6 +41,17 @@ void Ofdm::to_cells(const Complex* samples, Complex* cells)
     std::copy_n(d_spectrum[0] + d_length - negative, negative, cells + d_cells - negative);
 }
 
+void Ofdm::to_cells(const Complex* samples, ConstView factors, Complex* cells)
+{
+    const int negative = d_cells / 2;
+    const int others = d_cells - negative;
+    prefetch(cells, d_cells);
+    d_forward(samples, d_spectrum[0]);
+    simd().multiply(cells, factors.columns(0, others), d_spectrum.columns(0, others), Store::set);
+    simd().multiply(cells + others, factors.columns(others, negative),
+                    d_spectrum.columns(d_length - negative, negative), Store::set);
+}
+
 void Ofdm::modulate_body(const Complex* cells, Complex* body)
 {
     to_time(cells, body);

@@ -16,6 +16,8 @@ public:
     //! Unscaled: to_cells(to_time(x)) is fft_length * x. The samples have no prefix.
     void to_time(const Complex* cells, Complex* samples);
     void to_cells(const Complex* samples, Complex* cells);
+    //! The same, times one row of factors.
+    void to_cells(const Complex* samples, ConstView factors, Complex* cells);
 
     //! Scaled as the air interface has it, for symbols in rows, with a prefix before each.
     void modulate(ConstView cells, Complex* samples);

@@ -117,3 +117,11 @@ def test_the_pieces_change_nothing(piece):
     found = [burst for each in pieces for burst in synchroniser.push(each)] + synchroniser.finish()
     for one, other in zip(found, find(TESTBED, samples, track=True), strict=True):
         assert np.array_equal(one.cells, other.cells)
+
+
+@pytest.mark.parametrize(("power_db", "clean_from"), [(30, 4), (-5, 4), (-22, 11)])
+def test_a_carrier_that_begins_under_a_lock_is_found(power_db, clean_from):
+    samples = through_air(TESTBED, np.tile(sent(), 2), snr_db=35)
+    samples[:, FOURTH:] += air.tone(TESTBED, samples[:, FOURTH:].shape, 1.234e6, power_db)
+    tracked = find(TESTBED, samples, track=True)
+    assert len(tracked) == 2 * COUNT and receive(TESTBED, tracked[clean_from:])[1] < -30
