@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pmt
 
-from .. import phy
+from .. import _kernels, phy
 from ..blocks.lifetime import KeptBlock
 from ..phy.math.arrays import Complexes
 from .captures import Capture, split_time
@@ -17,7 +17,7 @@ from .recording import Paths, Recording
 from .tuning import Tuned
 
 _log = logging.getLogger(__name__)
-_BUFFER_SAMPLES = 1 << 20  # over all antennas
+_BUFFER_SAMPLES = 1 << 19  # over all antennas
 
 
 class recording_source(KeptBlock):
@@ -73,8 +73,7 @@ class recording_source(KeptBlock):
         if not self._pending.size:
             self._pending = next(self._chunks, self._pending)
         count = min(len(outputs[0]) - first, self._pending.shape[1])
-        for output, samples in zip(outputs, self._pending, strict=True):
-            output[first : first + count] = samples[:count]
+        _kernels.copy_rows(self._pending[:, :count], list(outputs), first)
         self._pending = self._pending[:, count:]
         return count
 
