@@ -7,8 +7,9 @@ namespace gr::otfs::phy {
 
 //! How well a frame agrees with the statistics of earlier ones.
 enum class Match : std::uint8_t {
-    none,    //!< the noise or a user's power is another
-    partial, //!< the frame has an echo that they lack
+    none,        //!< the noise or a user's power is another
+    interferers, //!< only the interferers and the noise are the same
+    partial,     //!< the frame has an echo that they lack
     full,
 };
 

@@ -16,6 +16,7 @@ struct Statistics {
     struct SteadyInterferers {
         TileWeights weights;
         double power; //!< that the weights take out of one cell at one antenna
+        double noise; //!< that they leave there
         double share; //!< of the cells that are disturbed
         double level; //!< their power over the strongest user's
         bool moving;  //!< whether they come from other directions in other parts of the band

@@ -22,6 +22,8 @@ public:
                  const Beliefs& beliefs,
                  const std::shared_ptr<const Statistics>& known);
 
+    bool has_recalled_interferers() const { return d_known != nullptr; }
+
     //! Those of the frame in hand.
     Statistics statistics(EstimatorStage& estimator, const Inputs& cells, Csi& csi);
 
@@ -39,7 +41,8 @@ public:
 private:
     Interferers d_interferers;
     bool d_sought = false;
-    std::optional<Interference> d_recalled; // until they are measured in this frame
+    std::shared_ptr<const Statistics> d_known; // if the interferers are theirs
+    std::optional<Interference> d_recalled;    // until they are measured in this frame
 };
 
 } // namespace gr::otfs::phy

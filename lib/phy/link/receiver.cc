@@ -133,11 +133,15 @@ public:
         // A frame that was received alone has statistics of its own, which the packets improve.
         const bool improved =
             d_csi.state().recalled || (delivered && (difficult || d_csi.weights().lasting()));
-        if ((d_sounder && delivered) || (lesson && improved)) {
+        if ((d_sounder && delivered) ||
+            (lesson && improved && !d_rejection.has_recalled_interferers())) {
             sound(*d_estimator, cells, detection, out);
         }
         if (lesson && d_csi.state().valid) {
-            tracker.learn(d_rejection.statistics(*d_estimator, cells, d_csi), match, difficult);
+            // A sounding is to show the direction of a null too, so it seeks interferers afresh.
+            tracker.learn(d_sounder ? Statistics{ d_csi.state() }
+                                    : d_rejection.statistics(*d_estimator, cells, d_csi),
+                          match, difficult);
         }
         turn.end();
         return finish(*d_estimator, detection, std::move(out));
@@ -200,7 +204,8 @@ private:
                        Detection& detection,
                        Reception first)
     {
-        if (match == Match::full) {
+        const bool recalled = match == Match::full || match == Match::interferers;
+        if (recalled) {
             first.memory = Recall::used;
         } else {
             estimate(*d_estimator, cells, first);
@@ -210,7 +215,7 @@ private:
             return first;
         }
         Reception second;
-        if (match == Match::full) {
+        if (recalled) {
             second.memory = Recall::fell_back;
             estimate(*d_estimator, cells, second);
         } else {

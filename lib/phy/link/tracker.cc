@@ -32,7 +32,7 @@ bool Tracker::advance(Match match)
 
 void Tracker::learn(Statistics found, Match match, bool difficult)
 {
-    d_lessons = match == Match::none      ? 1
+    d_lessons = match < Match::partial    ? 1
                 : match == Match::partial ? 2
                                           : std::min(d_lessons + 1, most_lessons);
     // Near a code's threshold the statistics decide packets, so they are soon improved.
