@@ -9,6 +9,8 @@ namespace gr::otfs::phy::estimation {
 
 //! Fitting so many paths that overlap is slow, and no more accurate than fitting taps.
 constexpr int crowd = 8;
+//! Of delay, within which they are counted. Pairs that lie all over the guard are no crowd.
+constexpr int cluster_bins = 12;
 
 //! Whether another path lies within this one's main lobe. Both are then parts of a cluster.
 inline bool overlaps(const PathFit& fit, int path)
@@ -23,11 +25,20 @@ inline bool overlaps(const PathFit& fit, int path)
 
 inline bool has_crowd(const PathFit& fit)
 {
-    int count = 0;
+    std::vector<double> delays;
     for (int path = 0; path < fit.size(); ++path) {
-        count += overlaps(fit, path) ? 1 : 0;
+        if (overlaps(fit, path)) {
+            delays.push_back(fit.places[path].delay);
+        }
     }
-    return count + 1 >= crowd; // the next search would add at least one
+    std::sort(delays.begin(), delays.end());
+    constexpr std::size_t enough = crowd - 1; // the next search would add at least one
+    for (std::size_t first = 0; first + enough <= delays.size(); ++first) {
+        if (delays[first + enough - 1] - delays[first] < cluster_bins) {
+            return true;
+        }
+    }
+    return false;
 }
 
 } // namespace gr::otfs::phy::estimation

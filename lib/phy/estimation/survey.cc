@@ -18,7 +18,6 @@ constexpr int views = crowd * 3 / 2;
 constexpr double pulse_bins = 1.3;  // of a Gaussian filter that passes a part of the band
 constexpr double band_shift = 0.15; // leaves that filter 36 dB down at the band's edge
 constexpr int place_step = 2;       // bins between the delays that are compared
-constexpr int cluster_bins = 12;    // of delay, within which paths are counted
 constexpr int places = cluster_bins / place_step + 1;
 constexpr int segment = cluster_bins + 1 + 2 * Survey::skirt;
 

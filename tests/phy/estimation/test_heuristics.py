@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from gnuradio.otfs import phy
 from support import diffuse, stages
-from support.uplink import TESTBED, uplink
+from support.uplink import PAPER, TESTBED, uplink
 
 # The channels, antennas x users, the SNR in dB, the passes, and the limit of the NMSE in dB.
 RULES = {
@@ -110,6 +110,15 @@ def test_a_weak_echo_beside_a_crowd_stays_a_path():
         (found,) = phy.Receiver(frame, 1).receive(uplink(frame, 1, index, [both]).at(25)).channels
         kept += found.diffuse and min(abs(found.doppler_hz - echo[1])) < 30  # between two tones
     assert kept >= 4
+
+
+def test_pairs_of_paths_all_over_the_guard_are_no_crowd():
+    delays = (np.repeat([3, 18, 33, 48, 63], 2) + np.tile([0, 1.3], 5)) * PAPER.delay_bin_s
+    frame, rng = PAPER.replace(users=1), np.random.default_rng(0)
+    dopplers = np.repeat(rng.uniform(-3000, 3000, 5), 2)
+    channel = phy.Channel(frame, delays, dopplers, rng.normal(size=(10, 8, 2)) @ [0.2, 0.2j])
+    (found,) = phy.Receiver(frame, 8).receive(uplink(frame, 8, 0, [channel]).at(15)).channels
+    assert found.paths == 10
 
 
 def test_skewed_chains_go_straight_to_taps():
