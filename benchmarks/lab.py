@@ -51,7 +51,7 @@ def interferers() -> bool:
         shares = []
         with fft_floor(TESTBED, 4) as floor:
             seconds = processor_s(
-                lambda s=samples, to=shares: to.append(delivered_share(s, BURSTS))
+                lambda s=samples, to=shares: to.append(delivered_share(s, BURSTS, track=True))
             )
         met &= report(
             f"{kind}, {power_db} dB, {spread_s * 1e9:.0f} ns" if power_db > 0 else "no interferer",

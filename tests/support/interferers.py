@@ -14,10 +14,10 @@ def with_interferer(place, count, kind, power_db, spread_s, seed=0):
     return samples + phy.other_station(TESTBED, 4, samples.shape[1], kind, power_db, spread_s, seed)
 
 
-def delivered_share(samples, count, frame=TESTBED, code="convolutional"):
+def delivered_share(samples, count, frame=TESTBED, code="convolutional", track=False):
     """Of the packets of `count` bursts."""
-    synchroniser, modem = phy.Synchroniser(frame, len(samples)), phy.Modem(frame)
-    receiver = phy.PacketReceiver(frame, len(samples), code)
+    synchroniser, modem = phy.Synchroniser(frame, len(samples), track=track), phy.Modem(frame)
+    receiver = phy.PacketReceiver(frame, len(samples), code, track=track)
     packets = {
         (user, packet.sequence)
         for burst in synchroniser.push(samples) + synchroniser.finish()

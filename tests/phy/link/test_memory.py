@@ -174,6 +174,14 @@ def test_a_steady_interferer_is_remembered_for_as_long_as_it_sends(spread_s):
     )
 
 
+def test_a_brief_interferer_is_sought_in_the_same_frame():
+    inputs = noisy(row("street", 10)[:3], 20)
+    pulse = np.s_[:, 1200:1600]  # between two of the instants that the pilot sees
+    inputs[2][pulse] += phy.other_station(TESTBED, 4, 400, "steady", 30)
+    alone, tracked = both(inputs)
+    assert all(tracked[2].packets) and tracked[2].interference == alone[2].interference
+
+
 def test_unrelated_frames_pause_the_memory_but_do_not_end_it():
     inputs = noisy(row("street", 10), 20)
     jumping = [inputs[index % 10] * 30.0 ** (index % 2) for index in range(7)]
