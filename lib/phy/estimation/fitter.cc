@@ -85,6 +85,7 @@ Fitter::Fitter(std::unique_ptr<Dictionary> dictionary,
       d_weakest_path(weakest_path),
       d_disturbance(d_dictionary),
       d_survey(d_dictionary, antennas),
+      d_echo_survey(d_dictionary, antennas, 2),
       d_path_fitter(d_dictionary,
                     d_disturbance,
                     antennas,
@@ -204,14 +205,14 @@ Fitter::Verdict Fitter::judge()
 bool Fitter::lacks_echo(double excess)
 {
     constexpr double sigmas = 5; // noise passes this in about one frame of a thousand
-    const double of_noise = excess * noise_quantile(d_survey.antennas(), sigmas);
+    const double of_noise = excess * noise_quantile(d_echo_survey.antennas(), sigmas);
     // A search for paths would leave this one as well.
     const double of_path = d_weakest_path * d_dictionary.rows() * d_dictionary.tap_gain() /
                            d_disturbance.noise_variance();
-    d_survey.observe(d_residual);
+    d_echo_survey.observe(d_residual);
     for (int user = 0; user < d_dictionary.users(); ++user) {
-        if (d_diffuse_fitter.strongest_echo(d_survey, user) >
-            of_noise / d_survey.antennas() +
+        if (d_diffuse_fitter.strongest_echo(d_echo_survey, user) >
+            of_noise / d_echo_survey.antennas() +
                 (d_diffuse[user] && d_paths[user].size() == 0 ? 0 : of_path)) {
             return true;
         }

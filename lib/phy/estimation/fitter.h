@@ -83,6 +83,7 @@ private:
     double d_weakest_path;
     Disturbance d_disturbance;
     Survey d_survey;
+    Survey d_echo_survey; // of two antennas, since every recalled frame pays for it
     PathFitter d_path_fitter;
     DiffuseFitter d_diffuse_fitter;
     Matrix d_window;              // (antennas * rows, columns)

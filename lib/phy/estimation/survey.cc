@@ -10,8 +10,6 @@
 namespace gr::otfs::phy::estimation {
 namespace {
 
-constexpr int most_antennas = 4; // more would show no more of a channel's kind
-
 // Each view is one antenna in one part of the band. A path looks alike in all of them, so their
 // rank counts the paths, as far as there are views.
 constexpr int views = crowd * 3 / 2;
@@ -26,7 +24,7 @@ constexpr double weakest_path = 3e-3; // of the power: leaked data stays below t
 
 } // namespace
 
-Survey::Survey(const Dictionary& dictionary, int antennas)
+Survey::Survey(const Dictionary& dictionary, int antennas, int most_antennas)
     : d_dictionary(dictionary),
       d_antenna_step(std::max(1, antennas / most_antennas)),
       d_antennas(std::min(antennas, most_antennas)),

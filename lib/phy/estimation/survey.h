@@ -9,7 +9,8 @@ namespace gr::otfs::phy::estimation {
 class Survey
 {
 public:
-    Survey(const Dictionary& dictionary, int antennas);
+    //! By default it takes four antennas: more would show no more of a channel's kind.
+    Survey(const Dictionary& dictionary, int antennas, int most_antennas = 4);
 
     //! Takes a window, (antennas * rows, columns).
     void observe(ConstView window);
