@@ -162,8 +162,8 @@ def flat() -> bool:
         for burst in synchroniser.push(samples):
             receive(modem.cells_to_samples(burst.cells))
         sizes.append(resident_mb())
-    measured = f"{sizes[19]:.0f} MB after 800 bursts, {sizes[-1]:.0f} MB after 8,000"
-    return report("resident memory", measured, "flat", sizes[-1] < sizes[19] + 2)
+    measured = f"{sizes[99]:.0f} MB after 4,000 bursts, {sizes[-1]:.0f} MB after 8,000"
+    return report("resident memory", measured, "flat", sizes[-1] < sizes[99] + 1)
 
 
 if __name__ == "__main__":

@@ -336,6 +336,19 @@ void Response::write(int symbol, int strip, View out, int term_rows, int first_t
     }
 }
 
+ConstView Response::tap_gains(int antenna, Matrix& scratch) const
+{
+    const int symbols = d_frame.doppler_bins;
+    const ConstView values = d_tap_values.columns(antenna * taps(), taps());
+    if (d_functions == 0) {
+        return values.slice(0, symbols, d_terms);
+    }
+    const auto weights = view_of(d_function_terms.data(), symbols * d_terms, d_functions);
+    simd().real_product(scratch.reshape(symbols, taps()), weights.slice(0, symbols, d_terms),
+                        values);
+    return scratch;
+}
+
 void Response::write_plane(int antenna, View out) const
 {
     if (d_functions == 0) {

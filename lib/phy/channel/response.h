@@ -54,6 +54,11 @@ public:
     //! Term 0 of one antenna in every cell: (doppler_bins, delay_bins).
     void write_plane(int antenna, View out) const;
 
+    //! Without a remainder, that is tap_gains(), (doppler_bins, taps), times delay_phases().
+    bool has_remainder() const { return d_remainder.rows > 0; }
+    ConstView tap_gains(int antenna, Matrix& scratch) const;
+    ConstView delay_phases() const { return d_delay_phases; }
+
 private:
     static constexpr int max_polynomials = 32; // enough for Dopplers of six bins
 

@@ -44,17 +44,44 @@ FrameObserver::FrameObserver(const Frame& frame, int antennas)
     const int end = std::min(d_pilots->tap_range().second + 1,
                              d_response.first_column() + d_response.columns());
     d_first_column = first - d_response.first_column();
-    std::vector<double> delays(end - first);
+    d_columns = end - first;
+    d_to_taps = d_pilots->correlator(first, d_columns);
+    d_pilot_taps.reshape(d_pilot_residual.rows, frame.users * d_columns);
+    std::vector<double> delays(d_columns);
     std::iota(delays.begin(), delays.end(), first);
+    Matrix atoms(d_columns, d_pilots->columns());
     for (int user = 0; user < frame.users; ++user) {
-        Matrix& map = d_delay_maps.emplace_back(end - first, d_pilots->columns());
-        d_pilots->tap_atoms(user, delays, 0, map);
-        scale(map, map, static_cast<float>(1 / std::sqrt(frame.delay_bins)));
+        d_pilots->tap_atoms(user, delays, 0, atoms);
+        d_tap_gains.push_back(energy(atoms) / d_columns / frame.delay_bins);
     }
 }
 
-//! Observes the responses so far, what they leave of the cells times each user's cells, and the
-//! pilots' part of what they leave. Returns its power.
+//! Transforms the taps, which are far fewer than the cells.
+void FrameObserver::observe_response(const Response& response, Matrix& window)
+{
+    const int rows = d_response.rows();
+    window.reshape(d_antennas * rows, d_response.columns());
+    if (response.has_remainder()) {
+        const View plane = view_of(d_residual.data, d_frame.doppler_bins, d_frame.delay_bins);
+        for (int antenna = 0; antenna < d_antennas; ++antenna) {
+            response.write_plane(antenna, plane);
+            d_response.observe(plane, window.slice(antenna * rows, rows));
+        }
+        return;
+    }
+    const int taps = response.delay_phases().rows;
+    d_response.to_columns(response.delay_phases(), d_columns_of_taps.reshape(taps, window.cols));
+    scale(d_columns_of_taps, d_columns_of_taps,
+          static_cast<float>(1 / std::sqrt(d_frame.delay_bins)));
+    for (int antenna = 0; antenna < d_antennas; ++antenna) {
+        simd().product(d_filter.reshape(rows, taps), d_response.basis(),
+                       response.tap_gains(antenna, d_square), Store::set);
+        simd().product(window.slice(antenna * rows, rows), d_filter, d_columns_of_taps, Store::set);
+    }
+}
+
+//! Observes what the responses leave of the cells: times each user's cells, and in the pilots'
+//! window. Returns its power.
 double
 FrameObserver::correlate(const Inputs& cells, const Beliefs& beliefs, const SymbolChannel& channel)
 {
@@ -68,9 +95,7 @@ FrameObserver::correlate(const Inputs& cells, const Beliefs& beliefs, const Symb
     for (int antenna = 0; antenna < d_antennas; ++antenna) {
         scale(d_residual, view_of(cells[antenna].data(), 1, d_frame.cells()), channel.gain());
         for (int user = 0; user < channel.users(); ++user) {
-            Matrix& window = d_users[user].window.reshape(d_antennas * rows, d_response.columns());
             channel.response(user).write_plane(antenna, plane(d_responses[user]));
-            d_response.observe(plane(d_responses[user]), window.slice(antenna * rows, rows));
             simd().multiply(d_residual.data, d_responses.row(user),
                             beliefs.cells().row(channel.number(user)), Store::subtract);
         }
@@ -117,7 +142,7 @@ Eigen::MatrixXcd FrameObserver::gram_of(ConstView sent)
             d_filter[row][symbol] = amplitude * basis[row][symbol];
         }
     }
-    return covariance(d_filter, d_taps) * d_filter.cols;
+    return covariance(d_filter, d_square) * d_filter.cols;
 }
 
 // One Newton step on the weighted squares, from the responses so far. Every place has the weight
@@ -133,12 +158,13 @@ double FrameObserver::observe(const Inputs& cells,
     const Eigen::MatrixXcd to_response = d_doppler_map.adjoint().lazyProduct(excess);
     const Eigen::MatrixXcd of_pilots = to_response.lazyProduct(d_doppler_map);
     const int rows = d_response.rows();
+    d_to_taps(d_pilot_residual, d_pilot_taps);
     for (int user = 0; user < channel.users(); ++user) {
         const int number = channel.number(user);
-        const Matrix& delay_map = d_delay_maps[number];
         Observation& out = d_users[user];
+        observe_response(channel.response(user), out.window);
         const ConstView sent = beliefs.cells().row(number);
-        out.precision = gram_of(sent) / left + of_pilots * (energy(delay_map) / delay_map.rows);
+        out.precision = gram_of(sent) / left + of_pilots * d_tap_gains[number];
         const double all = out.precision.trace().real() / rows;
         const double of_data =
             std::max(0.0, energy(sent) - energy(beliefs.pilots().row(number))) / sent.cols / left;
@@ -153,13 +179,13 @@ double FrameObserver::observe(const Inputs& cells,
                            d_correlations.slice((user * d_antennas + antenna) * rows, rows),
                            Store::add);
         }
-        assign(d_filter.reshape(rows, d_pilots->rows()), inverse.lazyProduct(to_response));
-        simd().correlate(d_taps.reshape(d_pilot_residual.rows, delay_map.rows), d_pilot_residual,
-                         delay_map);
+        assign(d_filter.reshape(rows, d_pilots->rows()),
+               inverse.lazyProduct(to_response) / std::sqrt(d_frame.delay_bins));
+        const ConstView taps = d_pilot_taps.columns(number * d_columns, d_columns);
         for (int antenna = 0; antenna < d_antennas; ++antenna) {
             simd().product(
-                out.window.slice(antenna * rows, rows).columns(d_first_column, d_taps.cols),
-                d_filter, d_taps.slice(antenna * d_filter.cols, d_filter.cols), Store::add);
+                out.window.slice(antenna * rows, rows).columns(d_first_column, d_columns), d_filter,
+                taps.slice(antenna * d_filter.cols, d_filter.cols), Store::add);
         }
     }
     return left;

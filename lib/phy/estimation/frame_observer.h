@@ -42,6 +42,7 @@ public:
     const Observation& operator[](int user) const { return d_users[user]; }
 
 private:
+    void observe_response(const Response& response, Matrix& window);
     double correlate(const Inputs& cells, const Beliefs& beliefs, const SymbolChannel& channel);
     Eigen::MatrixXcd
     pilot_weights(const Beliefs& beliefs, const SymbolChannel& channel, double noise);
@@ -52,15 +53,18 @@ private:
     ResponseDictionary d_response;
     std::unique_ptr<Dictionary> d_pilots;
     Disturbance d_disturbance;
-    int d_first_column;              // of a response's window, that the pilots' window shows
-    std::deque<Matrix> d_delay_maps; // of each user: (those columns, the pilots' columns)
-    Eigen::MatrixXcd d_doppler_map;  // (the pilots' rows, a response's rows)
+    int d_first_column = 0;           // of a response's window, that the pilots' window shows
+    int d_columns = 0;                // how many it shows
+    Dictionary::Correlator d_to_taps; // from the pilots' columns to those, for all users
+    std::vector<double> d_tap_gains;  // of each user: the energy of one of those columns' echoes
+    Eigen::MatrixXcd d_doppler_map;   // (the pilots' rows, a response's rows)
     std::deque<Observation> d_users;
     Matrix d_correlations;   // (users * antennas * rows, columns)
     Matrix d_pilot_residual; // (antennas * the pilots' rows, their columns)
     Matrix d_responses;      // (users, cells) at one antenna
     Matrix d_residual;       // (1, cells)
-    Matrix d_filter, d_taps;
+    Matrix d_pilot_taps;     // (the same rows, users * d_columns)
+    Matrix d_filter, d_square, d_columns_of_taps;
 };
 
 //! What the beliefs leave unknown of the cells: at one antenna, with the channel's gain.

@@ -162,18 +162,24 @@ void GridDictionary::fill_delayed(int user, double delay, View atoms) const
 void GridDictionary::observe(ConstView cells, View window)
 {
     const int width = frame().delay_bins;
-    d_scratch.reshape(rows() + 1, width);
-    d_to_rows(cells, d_scratch.slice(0, rows()));
+    d_scratch.reshape(rows(), width);
+    d_to_rows(cells, d_scratch);
     if (d_with_edges) {
         const View edges = d_scratch.slice(0, 2, rows() - 1);
         simd().product(edges, basis().slice(0, 2, rows() - 1), cells, Store::set);
         scale(edges, edges, static_cast<float>(1 / std::sqrt(width)));
     }
+    to_columns(d_scratch, window);
+}
+
+void GridDictionary::to_columns(ConstView rows, View window)
+{
+    const int width = frame().delay_bins;
     const int first = wrap(d_first_column, width);
     const int before_wrap = std::min(columns(), width - first);
-    for (int row = 0; row < rows(); ++row) {
-        Complex* const along_delay = d_scratch[rows()];
-        d_inverse(d_scratch[row], along_delay);
+    Complex* const along_delay = d_along_delay.reshape(1, width).data;
+    for (int row = 0; row < rows.rows; ++row) {
+        d_inverse(rows[row], along_delay);
         std::copy_n(along_delay + first, before_wrap, window[row]);
         std::copy_n(along_delay, columns() - before_wrap, window[row] + before_wrap);
     }

@@ -12,6 +12,9 @@ class GridDictionary : public Dictionary
 public:
     void observe(ConstView cells, View window) override;
     Correlator correlator(double first, int count) override;
+    //! The second half of observe(), unscaled: from any rows of subcarriers to the window's
+    //! columns.
+    void to_columns(ConstView rows, View window);
     int first_column() const { return d_first_column; }
 
 protected:
@@ -43,7 +46,7 @@ private:
     bool d_with_edges;
     std::pair<int, int> d_whole_delays; // the least and the most that are tabulated
     Matrix d_fractions; // (users * polynomials, columns at any of those): see tabulate_delays()
-    Matrix d_scratch;
+    Matrix d_scratch, d_along_delay;
 };
 
 //! One user who sends 1 in every time-frequency cell, so that the cells are the response.
