@@ -4,6 +4,7 @@
 #include <gnuradio/otfs/phy/preamble.h>
 
 #include <cmath>
+#include <utility>
 
 namespace gr::otfs::phy::sync {
 namespace {

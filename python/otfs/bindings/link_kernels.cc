@@ -194,13 +194,13 @@ py::list push_all(SharedSynchroniser& self, const ComplexArray& samples)
 }
 
 // NumPy would read interleaved antennas once for each of them.
-void copy_rows(const py::array_t<Complex>& from,
-               std::vector<py::array_t<Complex, py::array::c_style>> to,
+void copy_rows(const py::array_t<phy::Complex>& from,
+               std::vector<py::array_t<phy::Complex, py::array::c_style>> to,
                py::ssize_t first)
 {
     constexpr py::ssize_t run = 256; // samples, which stay in the first cache
     const auto samples = from.unchecked<2>();
-    std::vector<Complex*> starts;
+    std::vector<phy::Complex*> starts;
     for (auto& row : to) {
         if (first < 0 || row.size() < first + samples.shape(1) ||
             static_cast<py::ssize_t>(to.size()) != samples.shape(0)) {
@@ -212,10 +212,10 @@ void copy_rows(const py::array_t<Complex>& from,
     for (py::ssize_t start = 0; start < samples.shape(1); start += run) {
         const py::ssize_t end = std::min(start + run, samples.shape(1));
         for (py::ssize_t row = 0; row < samples.shape(0); ++row) {
-            Complex* const out = starts[row];
+            phy::Complex* const out = starts[row];
 #pragma GCC unroll 4
             for (py::ssize_t column = start; column < end; ++column) {
-                std::memcpy(out + column, samples.data(row, column), sizeof(Complex));
+                std::memcpy(out + column, samples.data(row, column), sizeof(phy::Complex));
             }
         }
     }

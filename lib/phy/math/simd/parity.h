@@ -283,9 +283,18 @@ inline void deinterleave(const std::int8_t* from, int symbols, int width, std::i
 
 inline void flip(const float* ratios, const std::uint8_t* __restrict bits, int count, float* out)
 {
-#pragma GCC ivdep
-    for (int i = 0; i < count; ++i) {
-        out[i] = ratios[i] * static_cast<float>(1 - 2 * bits[i]);
+    int first = 0;
+    for (; first + floats <= count; first += floats) {
+        using Bytes [[gnu::vector_size(floats)]] = std::uint8_t;
+        using Shorts [[gnu::vector_size(2 * floats)]] = std::uint16_t;
+        Bytes bytes;
+        __builtin_memcpy(&bytes, bits + first, sizeof bytes);
+        const auto ones = __builtin_convertvector(__builtin_convertvector(bytes, Shorts), Integers);
+        const Floats values = Lanes<widest>::load(ratios + first);
+        Lanes<widest>::store(out + first, ones != 0 ? -values : values);
+    }
+    for (; first < count; ++first) {
+        out[first] = bits[first] != 0 ? -ratios[first] : ratios[first];
     }
 }
 
