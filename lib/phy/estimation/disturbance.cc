@@ -48,7 +48,7 @@ void Disturbance::guess_noise(ConstView window)
 {
     const Eigen::MatrixXcd inverse = inverse_of(covariance_of(window), least_noise);
     // The quietest patterns also hide about half of the data that leaks along delay.
-    set_noise(inverse.trace().real() / inverse.squaredNorm() + 0.1 / d_columns);
+    set_noise(inverse.trace().real() / inverse.squaredNorm() + delay_leak / 2 / d_columns);
 }
 
 void Disturbance::set_known(const Eigen::MatrixXcd& precision, double noise)
@@ -180,7 +180,7 @@ Eigen::MatrixXcd Disturbance::leakage(const Explained& explained)
     }
     simd().product(d_half, d_basis, d_toeplitz, Store::set);
     simd().correlate(d_square, d_half, d_basis);
-    return transposed(d_square).transpose().cast<std::complex<double>>();
+    return matrix_of(d_square);
 }
 
 Eigen::MatrixXcd Disturbance::covariance_of(ConstView residual)
@@ -193,7 +193,7 @@ Eigen::MatrixXcd Disturbance::covariance_of(ConstView residual)
         const ConstView own = residual.slice(first, rows);
         simd().correlate(d_square, own.slice(0, half), own.slice(0, half));
         simd().correlate(d_square.slice(half, rows - half), own.slice(half, rows - half), own);
-        sum += transposed(d_square).transpose().cast<std::complex<double>>();
+        sum += matrix_of(d_square);
     }
     sum *= static_cast<double>(rows) / residual.rows / residual.cols;
     return sum.selfadjointView<Eigen::Lower>();

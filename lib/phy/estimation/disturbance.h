@@ -41,7 +41,7 @@ public:
     Levels measure(ConstView residual, const Explained& explained);
 
     //! What fractional delays leak of the data into one cell of a window of unit power.
-    double usual_leak() const { return d_data_leaks ? 0.2 / d_columns : 0; }
+    double usual_leak() const { return d_data_leaks ? delay_leak / d_columns : 0; }
 
     //! Measures the noise in the residual, given the paths through which data leaks.
     void update(ConstView residual, const Explained& explained);
@@ -54,6 +54,8 @@ public:
     ConstView weights() const { return d_weights; } //!< the transposed inverse covariance
 
 private:
+    static constexpr double delay_leak = 0.2; //!< of the data, into one row of a window
+
     //! Of the noise: the fit took up the rest.
     double unfitted_share(ConstView residual, const Explained& explained) const;
     //! Improves `noise`, and returns the rows' weights.

@@ -12,11 +12,6 @@ namespace {
 // The pilots see a few instants only. Between them the earlier estimate counts for this much.
 constexpr double least_data_share = 0.1;
 
-Eigen::MatrixXcd matrix_of(ConstView view)
-{
-    return transposed(view).transpose().cast<std::complex<double>>();
-}
-
 } // namespace
 
 double unknown_power(const Beliefs& beliefs, const SymbolChannel& channel)

@@ -152,7 +152,7 @@ bool Interferers::measure(const Inputs& cells, Csi& csi, const Beliefs& beliefs,
     }
     const auto add = [&](ConstView columns, Eigen::MatrixXcd& sum) {
         simd().correlate(d_square.reshape(d_antennas, d_antennas), columns, columns);
-        sum += transposed(d_square).transpose().cast<std::complex<double>>();
+        sum += matrix_of(d_square);
     };
     visit_runs(cells, csi, beliefs, trust, [&](int index, ConstView responses, ConstView residual) {
         d_tiles[index].cells += residual.cols;

@@ -72,7 +72,7 @@ void Spectra::summarise(int user, const Survey& survey, double noise)
             simd().multiply(d_scaled[row], d_scratch, taps.row(top + row), Store::set);
         }
         simd().correlate(d_square, d_scaled, taps.slice(top, rows));
-        covariance += transposed(d_square).transpose().cast<std::complex<double>>();
+        covariance += matrix_of(d_square);
     }
     covariance *= d_dictionary.tap_gain() / weight_sum / survey.antennas();
     covariance.diagonal().array() += 1e-30 + weakest_tone * covariance.trace().real();

@@ -14,6 +14,15 @@ inline auto transposed(ConstView view)
         view.data, view.cols, view.rows, Eigen::OuterStride<>(view.stride));
 }
 
+//! The same the right way round, in double precision.
+inline auto matrix_of(ConstView view)
+{
+    using Rows = Eigen::Matrix<Complex, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+    return Eigen::Map<const Rows, 0, Eigen::OuterStride<>>(view.data, view.rows, view.cols,
+                                                           Eigen::OuterStride<>(view.stride))
+        .cast<std::complex<double>>();
+}
+
 inline void assign(View to, const Eigen::MatrixXcd& from)
 {
     for (int row = 0; row < to.rows; ++row) {
@@ -27,7 +36,7 @@ inline void assign(View to, const Eigen::MatrixXcd& from)
 inline Eigen::MatrixXcd covariance(ConstView columns, Matrix& scratch)
 {
     simd().correlate(scratch.reshape(columns.rows, columns.rows), columns, columns);
-    return transposed(scratch).transpose().cast<std::complex<double>>() / columns.cols;
+    return matrix_of(scratch) / columns.cols;
 }
 
 } // namespace gr::otfs::phy
