@@ -271,15 +271,11 @@ class PacketReceiver(Receiver):
     ) -> Reception:
         out = super()._run(seat, received, truth, weights)
         for user, variance in enumerate(out.noise_variances.tolist()):
-            if (
-                variance < math.inf
-                and self._finder.count(user, out.packets[user] is not None)
-                and (
-                    heard := self._finder.search(
-                        user, out.symbols[user], np.atleast_1d(out._variances[user])
-                    )
-                )
-            ):
+            delivered = out.packets[user] is not None
+            if not (variance < math.inf and self._finder.count(user, delivered)):
+                continue
+            variances = np.atleast_1d(out._variances[user])
+            if heard := self._finder.search(user, out.symbols[user], variances):
                 warnings.warn(
                     f"user {user} sends with code {heard}, but this receiver expects {self.code}: "
                     "give both ends the same code",
