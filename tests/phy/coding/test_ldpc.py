@@ -14,14 +14,6 @@ TABLES = Path(__file__).parents[3] / "lib/phy/coding/ts38212"
 LIFTINGS = sorted(a << j for a in (2, 3, 5, 7, 9, 11, 13, 15) for j in range(8) if a << j <= 384)
 
 
-@pytest.fixture(params=phy.instruction_sets())
-def instruction_set(request):
-    before = phy.instruction_set()
-    phy.use_instruction_set(request.param)
-    yield
-    phy.use_instruction_set(before)
-
-
 def noisy(code, snr_db, count):
     rng, snr = np.random.default_rng(0), 10 ** (snr_db / 10)
     bits = rng.integers(0, 2, (count, code.k))

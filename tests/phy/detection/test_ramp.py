@@ -7,14 +7,6 @@ from gnuradio.otfs import phy
 from support.uplink import TESTBED, uplink
 
 
-@pytest.fixture(params=phy.instruction_sets())
-def instruction_set(request):
-    usual = phy.instruction_set()
-    phy.use_instruction_set(request.param)
-    yield
-    phy.use_instruction_set(usual)
-
-
 @pytest.mark.parametrize("antennas", [1, 3, 5])
 @pytest.mark.parametrize("delay_bins", [384, 381, 374])
 def test_they_cancel_the_interference_between_subcarriers(instruction_set, antennas, delay_bins):
