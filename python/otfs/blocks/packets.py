@@ -111,8 +111,8 @@ class packet_receiver(gr.hier_block2):
     effort that one frame may take.
     symbols: adds an output for each user, of its equalised symbols.
     sounding: uses the packets that have arrived as pilots, for a better estimate on "channels".
-    track: carries the channels' statistics from each burst to the next. That costs no packet, so
-    turn it off only to compare with a receiver that has no memory.
+    track: carries the channels' statistics from each burst to the next. A frame that loses a packet
+    is also tried alone, so turn it off only to compare with a receiver that has no memory.
     live: for a radio, which cannot wait. Frames that the decoder is too slow for are dropped.
     max_offset_ppm, correct_clock: as for phy.Synchroniser.
     """

@@ -114,7 +114,7 @@ public:
     //! Takes cells() cells for each antenna, and writes data_cells() symbols for each user.
     Reception receive(const Inputs& cells, const Outputs& symbols);
 
-    //! The same for a frame of a stream. It delivers at least the packets that the other does. A
+    //! The same for a frame of a stream. A frame that loses a packet is also tried alone. A
     //! receiver without a code, or with an estimator of a user's, remembers nothing.
     Reception receive(const Inputs& cells, const Outputs& symbols, Memory::Turn& turn);
 
